@@ -1,0 +1,60 @@
+"""Rating territories from ZIP or town polygons and insurance claims."""
+
+from importlib import import_module
+from typing import Any
+
+from geoterr._version import __version__
+from geoterr.errors import DataWarning, InputError
+
+# Public names load on first use, which keeps `import geoterr` and `geoterr --help` quick.
+_HOMES = {
+    "read_units": "inputs.units",
+    "read_experience": "inputs.experience",
+    "aggregate": "inputs.policies",
+    "neighbors": "geography.contiguity",
+    "centers": "geography.centers",
+    "radius_sum": "geography.rings",
+    "traffic_density": "geography.features",
+    "lawyer_density": "geography.features",
+    "population_density": "geography.features",
+    "density_features": "geography.features",
+    "injury_ratio": "geography.features",
+    "Proximity": "credibility.proximity",
+    "Study": "study",
+    "example": "examples",
+    "simulate": "simulation",
+    "Index": "indices.result",
+    "Massachusetts": "indices.massachusetts",
+    "Mixed": "indices.mixed",
+    "Spatial": "indices.spatial",
+    "compare": "indices.comparison",
+    "diagnose": "indices.diagnosis",
+    "Plan": "territories.plan",
+    "Ladder": "territories.ladder",
+    "Bands": "territories.banding",
+    "Contiguous": "territories.contiguous",
+    "bands": "territories.banding",
+    "regions": "territories.contiguous",
+    "read_plan": "territories.current",
+    "revise": "territories.revision",
+    "compare_plans": "territories.choice",
+    "homogeneity_curve": "territories.choice",
+    "explore": "outputs.maps",
+    "export": "outputs.exports",
+    "report": "outputs.reports",
+}
+_MODULES = {"risk": "risk", "charts": "outputs.charts"}
+
+__all__ = ["DataWarning", "InputError", "__version__", *_HOMES, *_MODULES]
+
+
+def __getattr__(name: str) -> Any:
+    if name in _MODULES:
+        return import_module(f"geoterr.{_MODULES[name]}")
+    if name in _HOMES:
+        return getattr(import_module(f"geoterr.{_HOMES[name]}"), name)
+    raise AttributeError(f"module 'geoterr' has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return sorted(__all__)

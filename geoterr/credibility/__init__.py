@@ -1,0 +1,1 @@
+"""Credibility formulas and proximity complements, on plain arrays and Series."""

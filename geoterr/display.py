@@ -1,0 +1,54 @@
+"""The short text and HTML summaries that results show in a terminal or a notebook."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from html import escape
+
+import pandas as pd
+
+_MOST_ROWS = 25
+
+
+def format_number(value: float) -> str:
+    """Four significant digits, without exponents for everyday sizes."""
+    return f"{value:,.0f}" if abs(value) >= 1000 else f"{value:.4g}"
+
+
+@dataclass(frozen=True)
+class Summary:
+    """A headline, an optional small table and notes. Users' text is escaped in HTML."""
+
+    headline: str
+    table: pd.DataFrame | None = None
+    notes: Sequence[str] = ()
+
+    def text(self) -> str:
+        lines = [self.headline]
+        if self.table is not None:
+            lines.append(
+                self.table.to_string(float_format=format_number, na_rep="", max_rows=_MOST_ROWS)
+            )
+        return "\n".join([*lines, *(f"- {note}" for note in self.notes)])
+
+    def html(self) -> str:
+        parts = [f"<p><strong>{escape(self.headline)}</strong></p>"]
+        if self.table is not None:
+            parts.append(
+                self.table.to_html(float_format=format_number, na_rep="", max_rows=_MOST_ROWS)
+            )
+        if self.notes:
+            parts.append(f"<ul>{''.join(f'<li>{escape(n)}</li>' for n in self.notes)}</ul>")
+        return f"<div>{''.join(parts)}</div>"
+
+
+class Summarised:
+    """Gives a result both of its reprs from one `_summary` method."""
+
+    def _summary(self) -> Summary:
+        raise NotImplementedError
+
+    def __repr__(self) -> str:
+        return self._summary().text()
+
+    def _repr_html_(self) -> str:
+        return self._summary().html()

@@ -1,0 +1,1 @@
+"""Centres, neighbours, Haversine rings and density features."""

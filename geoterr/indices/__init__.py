@@ -1,0 +1,1 @@
+"""Methods that turn a study into an index, and their comparison on held-out claims."""

@@ -1,0 +1,1 @@
+"""Formulas, weighted regression, the sparse spatial field and spatial diagnostics."""

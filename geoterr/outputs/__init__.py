@@ -1,0 +1,1 @@
+"""Exports, maps, charts, the report and the workbook."""
