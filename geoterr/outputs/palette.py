@@ -1,0 +1,197 @@
+"""Colours and class breaks, shared by the maps and the charts.
+
+The ramps are from Cynthia Brewer's ColorBrewer and the territory colours from Paul Tol's muted
+and light schemes. Both were designed to stay readable with the common kinds of colour blindness.
+"""
+
+import colorsys
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass
+from itertools import count, pairwise
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike, NDArray
+from scipy import sparse
+
+INK = "#1f2933"
+MUTED = "#616e7c"
+RULE = "#d9dee4"
+ACCENT = "#2166ac"
+LOW = "#4393c3"
+HIGH = "#d6604d"
+NO_DATA = "#d5d8dc"
+
+BLUE_RED = (
+    "#2166ac", "#4393c3", "#92c5de", "#d1e5f0", "#f7f4ef", "#fddbc7", "#f4a582", "#d6604d",
+    "#b2182b",
+)  # fmt: skip
+GREEN_BLUE = ("#ffffd9", "#d6efb3", "#97d6b9", "#41b6c4", "#1d91c0", "#225ea8", "#253494")
+_BELOW_ONE = ("#e0f3f8", "#abd9e9", "#74add1", "#4575b4", "#313695")
+_ABOVE_ONE = ("#fff3b0", "#fdc677", "#f98e52", "#de4230", "#a50026")
+_UNORDERED = (
+    "#77aadd", "#ee8866", "#eedd88", "#44bb99", "#ffaabb", "#99ddff", "#bbcc33", "#cc6677",
+    "#aa4499", "#999933", "#117733", "#332288",
+)  # fmt: skip
+
+# More steps than this on one side of 1 are too close to tell apart.
+_MOST_ORDERED = 9
+# Lower edges of the four classes above 1, from tight to wide. Those below 1 mirror them.
+_INDEX_STEPS = (
+    (1.005, 1.01, 1.02, 1.04),
+    (1.01, 1.03, 1.06, 1.10),
+    (1.02, 1.05, 1.10, 1.20),
+    (1.03, 1.10, 1.20, 1.35),
+    (1.05, 1.15, 1.30, 1.50),
+    (1.05, 1.20, 1.50, 2.00),
+    (1.10, 1.50, 2.00, 3.00),
+)
+_CHANGE_STEPS = (
+    (0.005, 0.01, 0.025, 0.05),
+    (0.005, 0.025, 0.05, 0.10),
+    (0.01, 0.05, 0.10, 0.20),
+    (0.02, 0.10, 0.25, 0.50),
+)
+
+
+@dataclass(frozen=True)
+class Scale:
+    """Ascending classes: class i holds ``breaks[i - 1] <= value < breaks[i]``."""
+
+    breaks: tuple[float, ...]
+    colors: tuple[str, ...]
+    labels: tuple[str, ...]
+
+    def classes(self, values: ArrayLike) -> NDArray[np.int64]:
+        """Each value's class, or -1 where it is missing."""
+        numbers = np.asarray(values, dtype=float)
+        return np.where(np.isfinite(numbers), np.searchsorted(self.breaks, numbers, "right"), -1)
+
+    def paint(self, values: ArrayLike) -> list[str]:
+        """Each value's colour, or `NO_DATA` where it is missing."""
+        colors = (*self.colors, NO_DATA)
+        return [colors[position] for position in self.classes(values)]
+
+
+def index_scale(values: ArrayLike) -> Scale:
+    """Blue below 1 and red above it, in classes that are symmetric as ratios."""
+    numbers = _finite(values)
+    reach = np.exp(_nearly_largest(np.abs(np.log(numbers[numbers > 0]))))
+    steps = min(_INDEX_STEPS, key=lambda steps: abs(np.log(steps[-1] / reach)))
+    digits = 3 if steps[0] < 1.01 else 2
+    breaks = [*(round(1 / step, digits) for step in reversed(steps)), *steps]
+    return _scale(breaks, BLUE_RED, lambda value: f"{value:.{digits}f}")
+
+
+def change_scale(values: ArrayLike) -> Scale:
+    """Blue for falls and red for rises, where 0.05 is a rise of 5%."""
+    reach = _nearly_largest(np.abs(_finite(values)))
+    steps = min(_CHANGE_STEPS, key=lambda steps: abs(steps[-1] - reach))
+    breaks = [*(-step for step in reversed(steps)), *steps]
+    return _scale(breaks, BLUE_RED, lambda value: f"{100 * value:+g}%".replace("-", "−"))
+
+
+def share_scale() -> Scale:
+    """Light to dark for a share between 0 and 1, such as credibility."""
+    return _scale([0.1, 0.25, 0.4, 0.6, 0.75, 0.9], GREEN_BLUE, lambda value: f"{value:.0%}")
+
+
+def amount_scale(values: ArrayLike, *, percent: bool = False) -> Scale:
+    """Light to dark, with round breaks that put about as many units in each class."""
+    numbers = _finite(values)
+    shown = (lambda value: f"{_plain(100 * value)}%") if percent else _plain
+    if len(np.unique(numbers)) < 2:
+        return Scale((), (GREEN_BLUE[3],), (shown(numbers[0]) if len(numbers) else "",))
+    cuts = np.quantile(numbers, np.linspace(0, 1, len(GREEN_BLUE) + 1)[1:-1], method="higher")
+    cuts = np.unique(np.maximum(cuts, numbers[numbers > numbers.min()].min()))
+    for digits in range(2, 18):
+        breaks = sorted({float(f"{cut:.{digits}g}") for cut in cuts})
+        if len(breaks) == len(cuts) and numbers.min() < breaks[0] <= breaks[-1] <= numbers.max():
+            break
+    return _scale(breaks, ramp(GREEN_BLUE, len(breaks) + 1), shown)
+
+
+def ramp(colors: Sequence[str], steps: int) -> list[str]:
+    """`steps` evenly spaced colours from the first of `colors` to the last."""
+    stops = np.array([_channels(color) for color in colors])
+    wanted, known = np.linspace(0, 1, steps), np.linspace(0, 1, len(colors))
+    mixed = np.column_stack([np.interp(wanted, known, channel) for channel in stops.T])
+    return [_hex(channels) for channels in mixed]
+
+
+def territory_colors(plan: Any) -> dict[int, str]:
+    """A colour for each territory of a plan, never the same for two that adjoin.
+
+    A few territories run from blue to red by relativity. Many get unordered colours, each as
+    far as possible from those of its neighbours.
+    """
+    relativity = plan.table["relativity"].sort_values(kind="stable")
+    below, above = relativity.index[relativity < 1][::-1], relativity.index[~(relativity < 1)]
+    longest = max(len(below), len(above))
+    if longest > _MOST_ORDERED:
+        return contrasting_colors(plan.units["territory"], plan.index.study.contiguity.matrix)
+    steps = max(longest, 4)
+    colors = dict(zip(below, ramp(_BELOW_ONE, steps), strict=False))
+    colors.update(zip(above, ramp(_ABOVE_ONE, steps), strict=False))
+    return {int(territory): colors[territory] for territory in sorted(colors)}
+
+
+def contrasting_colors(territory: pd.Series, links: sparse.csr_array) -> dict[int, str]:
+    """Colour the territories greedily, those with the most neighbours first."""
+    codes, names = pd.factorize(territory, sort=True)
+    members = sparse.csr_array((np.ones(len(codes)), (codes, np.arange(len(codes)))))
+    adjoining = sparse.csr_array(members @ links @ members.T)
+    pool, spares = list(_UNORDERED), _spare_colors()
+    chosen = np.full(len(names), -1)
+    for position in np.argsort(-np.diff(adjoining.indptr), kind="stable"):
+        beside = adjoining.indices[adjoining.indptr[position] : adjoining.indptr[position + 1]]
+        taken = np.setdiff1d(chosen[beside], [-1])
+        if len(taken) == len(pool):
+            pool.append(next(color for color in spares if color not in pool))
+        uses = np.bincount(chosen[chosen >= 0], minlength=len(pool))
+        chosen[position] = _best_color(pool, taken, uses)
+    return {int(name): pool[color] for name, color in zip(names, chosen, strict=True)}
+
+
+def _best_color(pool: list[str], taken: NDArray[np.int64], uses: NDArray[np.int64]) -> int:
+    channels = np.array([_channels(color) for color in pool])
+    gaps = np.linalg.norm(channels[:, None] - channels[taken], axis=2).min(axis=1, initial=0.3)
+    # The dark colours at the end of the pool dominate a map, so they wait until they are needed.
+    wear = uses + np.where(np.arange(len(pool)) < 8, 0, len(pool) + uses.max())
+    return int(np.lexsort((wear, -np.digitize(gaps, [1e-9, 0.15, 0.22])))[0])
+
+
+def _spare_colors() -> Iterator[str]:
+    for step in count():
+        hue, lightness = step * 0.618034 % 1, 0.4 + 0.45 * (step * 0.414214 % 1)
+        yield _hex(colorsys.hls_to_rgb(hue, lightness, 0.55))
+
+
+def _scale(breaks: Sequence[float], colors: Sequence[str], shown: Callable[[float], str]) -> Scale:
+    edges = [shown(value) for value in breaks]
+    between = [f"{low} to {high}" for low, high in pairwise(edges)]
+    labels = (f"under {edges[0]}", *between, f"{edges[-1]} or more")
+    return Scale(tuple(breaks), tuple(colors), labels)
+
+
+def _plain(value: float) -> str:
+    digits = np.format_float_positional(float(f"{value:.10g}"), trim="-")
+    return f"{value:,.{len(digits.partition('.')[2])}f}"
+
+
+def _finite(values: ArrayLike) -> NDArray[np.float64]:
+    numbers = np.asarray(values, dtype=float)
+    return numbers[np.isfinite(numbers)]
+
+
+def _nearly_largest(sizes: NDArray[np.float64]) -> float:
+    return float(np.quantile(sizes, 0.93)) if len(sizes) else 0.0
+
+
+def _channels(color: str) -> list[float]:
+    return [channel / 255 for channel in bytes.fromhex(color[1:])]
+
+
+def _hex(channels: Sequence[float]) -> str:
+    return "#" + bytes(round(255 * channel) for channel in channels).hex()
