@@ -1,0 +1,96 @@
+"""Floors: the least exposure, claims, land or any other sum that a territory may hold."""
+
+from collections.abc import Mapping
+from typing import TYPE_CHECKING, NamedTuple
+
+import pandas as pd
+
+from geoterr.errors import InputError, choices, counted, listing
+from geoterr.territories.checks import aligned_amounts, require_amount
+
+if TYPE_CHECKING:
+    from geoterr.indices.result import Index
+
+# Sums taken in different orders differ in their last digits; a floor met exactly still holds.
+TOLERANCE = 1e-9
+
+_SETTINGS = {"min_exposure": "exposure", "min_claims": "claims", "min_area": "square miles"}
+
+
+class Floor(NamedTuple):
+    """Each unit's amount, and the least that the amounts in one territory may add up to."""
+
+    amounts: pd.Series
+    minimum: float
+
+
+def check_floor_settings(grouping: object) -> None:
+    """Validate a grouping's `min_exposure`, `min_claims`, `min_area` and `floors`."""
+    columns = getattr(grouping, "floors", None)
+    if columns is not None and not isinstance(columns, Mapping):
+        raise InputError(
+            f"floors must map columns to minimums, as in {{'population': 5000}}, not {columns!r}."
+        )
+    for setting in _SETTINGS:
+        require_amount(setting, getattr(grouping, setting, 0))
+    for column, minimum in (columns or {}).items():
+        require_amount(f"floors[{column!r}]", minimum)
+
+
+def floors_for(grouping: object, index: "Index", notes: list[str]) -> dict[str, Floor]:
+    """The floors that a grouping sets, named as the user wrote them, on the study's order.
+
+    Floors of 0 are left out. Anything assumed is said in a sentence appended to `notes`.
+    """
+    floors = {}
+    for setting in _SETTINGS:
+        if minimum := getattr(grouping, setting, 0):
+            floors[setting] = Floor(_built_in(setting, index), float(minimum))
+    for column, minimum in (getattr(grouping, "floors", None) or {}).items():
+        amounts = _column(column, index, notes)
+        if minimum:
+            floors[f"floors[{column!r}]"] = Floor(amounts, float(minimum))
+    return floors
+
+
+def describe_floors(grouping: object) -> str:
+    """A sentence on the grouping's floors, with a leading space; empty if it has none."""
+    wanted = [(getattr(grouping, setting, 0), noun) for setting, noun in _SETTINGS.items()]
+    wanted += [(least, name) for name, least in (getattr(grouping, "floors", None) or {}).items()]
+    parts = [f"{noun} of at least {least:,.10g}" for least, noun in wanted if least]
+    text = " and ".join(parts).replace("square miles of", "a land area (square miles) of")
+    return f" Each territory has {text}." if parts else ""
+
+
+def shortfalls(territory: pd.Series, floors: Mapping[str, Floor]) -> dict[str, pd.Series]:
+    """For each floor that is broken, the sums of the territories that fall short of it."""
+    short = {}
+    for name, (amounts, minimum) in floors.items():
+        sums = amounts.groupby(territory).sum()
+        if (below := sums < minimum * (1 - TOLERANCE)).any():
+            short[name] = sums[below]
+    return short
+
+
+def _built_in(setting: str, index: "Index") -> pd.Series:
+    if setting == "min_area":
+        from geoterr.geography.area import land_area
+
+        return land_area(index.study.units)
+    return index.units[_SETTINGS[setting]].astype(float)
+
+
+def _column(column: str, index: "Index", notes: list[str]) -> pd.Series:
+    numeric = index.units.select_dtypes(["number", "bool"])
+    if column not in numeric:
+        raise InputError(
+            f"floors names {column!r}, which is not a numeric column of the units. "
+            + choices(column, numeric.columns)
+        )
+    amounts = numeric[column].astype(float)
+    if len(missing := amounts.index[amounts.isna()]):
+        notes.append(
+            f"{column} is missing for {counted(len(missing), 'unit')} ({listing(missing)}), "
+            "which add nothing towards its floor."
+        )
+    return pd.Series(aligned_amounts(amounts.fillna(0), amounts.index, column), amounts.index)

@@ -1,0 +1,132 @@
+"""How well a grouping fits the units in it: Conger's measures and a few plain statistics."""
+
+from collections.abc import Sequence
+from typing import TYPE_CHECKING
+
+import numpy as np
+import pandas as pd
+
+from geoterr.errors import InputError, require_choice
+
+if TYPE_CHECKING:
+    from geoterr.indices.result import Index
+    from geoterr.study import Study
+
+_YEARS = 3
+_ENTROPY_BIN = 0.01
+_DESCRIPTIONS = {
+    "1": "{rate}, squared difference",
+    "2": "{rate}, credibility-weighted squared relative difference",
+    "2A": "{rate}, squared relative difference",
+    "3": "Index, squared difference",
+    "4": "{rate}, largest difference",
+    "5": "{rate}, credibility-weighted largest relative difference",
+    "5A": "{rate}, largest relative difference",
+    "6": "Index, largest difference",
+    "7": "Error entropy",
+}
+
+
+def territory_means(values: pd.Series, weights: pd.Series, territory: pd.Series) -> pd.Series:
+    """Each territory's weighted mean; the plain mean for a territory with no weight."""
+    weight = weights.groupby(territory).sum()
+    weighted = (values * weights).groupby(territory).sum() / weight.where(weight > 0)
+    return weighted.fillna(values.groupby(territory).mean())
+
+
+def within_share(values: pd.Series, weights: pd.Series, territory: pd.Series) -> float:
+    """The share of the weighted variance left within territories; 0 if there is no variance."""
+    error = values - territory.map(territory_means(values, weights, territory))
+    total = np.average((values - np.average(values, weights=weights)) ** 2, weights=weights)
+    within = np.average(error**2, weights=weights)
+    return float(min(within / total, 1.0)) if total > 1e-20 else 0.0
+
+
+def homogeneity(
+    index: "Index", territory: pd.Series, coverages: str | Sequence[str] | None = None
+) -> pd.DataFrame:
+    """The nine measures of Conger (1987), Appendix B, Exhibit B1. Lower is more homogeneous."""
+    units, study = index.units, index.study
+    share = units["exposure"] / units["exposure"].sum()
+    territory_share = share.groupby(territory).sum()
+    own, pooled = _pure_premiums(study, territory, _chosen(study, coverages))
+    credibility = index.coverages.groupby("unit")["frequency_credibility"].max()
+    credibility = credibility.reindex(units.index)
+
+    def squared(error: pd.Series, weight: pd.Series | float = 1.0) -> float:
+        return float((share * weight * error**2).sum())
+
+    def largest(error: pd.Series) -> float:
+        return float((territory_share * error.abs().groupby(territory).max()).sum())
+
+    gap = own - pooled
+    relative = gap / own.where(own > 0)
+    error = units["index"] - territory.map(territory_means(units["index"], share, territory))
+    measures = {
+        "1": (squared(gap), gap),
+        "2": (squared(relative, credibility), relative),
+        "2A": (squared(relative), relative),
+        "3": (squared(error), error),
+        "4": (largest(gap), gap),
+        "5": (largest(credibility * relative), relative),
+        "5A": (largest(relative), relative),
+        "6": (largest(error), error),
+        "7": (_entropy(error, share), error),
+    }
+    rate = "Pure premium" if study.has_losses else "Claim frequency"
+    return pd.DataFrame(
+        [
+            (name, _DESCRIPTIONS[name].format(rate=rate), value, int(used.isna().sum()))
+            for name, (value, used) in measures.items()
+        ],
+        columns=["measure", "description", "value", "units_left_out"],
+    ).set_index("measure")
+
+
+def _chosen(study: "Study", coverages: str | Sequence[str] | None) -> list[str]:
+    if coverages is None:
+        return list(study.coverages)
+    chosen = [coverages] if isinstance(coverages, str) else list(dict.fromkeys(coverages))
+    if not chosen:
+        raise InputError("coverages is empty. Name at least one, or leave it out to use them all.")
+    for coverage in chosen:
+        require_choice("coverage", coverage, study.coverages)
+    return chosen
+
+
+def _pure_premiums(
+    study: "Study", territory: pd.Series, coverages: list[str]
+) -> tuple[pd.Series, pd.Series]:
+    """Each unit's observed pure premium, summed over coverages, and its territory's."""
+    rows = study.experience
+    rows = rows[rows["period"].isin(_recent_periods(study)) & rows["coverage"].isin(coverages)]
+    amount = "losses" if study.has_losses else "claims"
+    sums = rows.groupby(["unit", "coverage"], observed=True)[[amount, "exposure"]].sum()
+    if sums.empty:
+        nothing = pd.Series(np.nan, territory.index)
+        return nothing, nothing
+    losses = sums[amount].unstack().reindex(territory.index)
+    exposure = sums["exposure"].unstack().reindex(territory.index)
+    pooled_exposure = exposure.groupby(territory).transform("sum")
+    pooled = losses.groupby(territory).transform("sum") / pooled_exposure.where(pooled_exposure > 0)
+    # A coverage that nobody in a unit bought says nothing about it, so it adds no difference.
+    own = (losses / exposure).fillna(pooled)
+    return own.sum(axis=1).where(exposure.notna().any(axis=1)), pooled.sum(axis=1)
+
+
+def _recent_periods(study: "Study") -> list[str]:
+    periods = pd.Series(study.periods, dtype=str)
+    if not study.dated:
+        return list(periods)
+    years = pd.to_numeric(periods.str.extract(r"(\d{4})", expand=False))
+    if years.isna().any():
+        return list(periods.iloc[-_YEARS:])
+    return list(periods[years.isin(years.drop_duplicates().nlargest(_YEARS))])
+
+
+def _entropy(error: pd.Series, share: pd.Series) -> float:
+    # Rounded first, so that an error of -1e-17 falls in the same bin as one of 0.
+    bins = np.floor((error / _ENTROPY_BIN).round(8)) + 0.0
+    shares = share.groupby(bins).sum()
+    shares = shares[shares > 0]
+    return max(0.0, float(-(shares * np.log(shares)).sum()))
