@@ -1,0 +1,115 @@
+"""What each column of the results means, and how it is named and shown in each kind of file."""
+
+from dataclasses import dataclass
+from typing import Literal
+
+Style = Literal["text", "label", "whole", "index", "percent", "change", "p", "general"]
+
+
+@dataclass(frozen=True)
+class Column:
+    """`short` is the column's fixed shapefile name, of ten characters at most."""
+
+    short: str
+    heading: str
+    style: Style
+    meaning: str
+
+
+_RESULTS: dict[str, tuple[str, str, Style, str]] = {
+    "unit": ("unit", "Unit", "text", "The unit's id, as text."),
+    "territory": ("territory", "Territory", "label", "The territory's number."),
+    "units": ("units", "Units", "whole", "How many units the territory holds."),
+    "coverage": ("coverage", "Coverage", "text", "The coverage."),
+    "index": ("index", "Index", "index",
+              "Expected loss cost against the average of 1, net of class mix."),
+    "frequency_index": ("freq_index", "Frequency index", "index",
+                        "Expected claim frequency against the average of 1, net of class mix."),
+    "severity_index": ("sev_index", "Severity index", "index",
+                       "Expected cost of a claim against the average of 1."),
+    "credibility": ("cred", "Credibility", "index",
+                    "The weight on the unit's own experience, from 0 to 1."),
+    "exposure": ("exposure", "Exposure", "whole",
+                 "Base exposure, counting each car once. In the workings: the coverage's exposure "
+                 "over all periods."),
+    "claims": ("claims", "Claims", "whole", "Claims over all periods."),
+    "losses": ("losses", "Losses", "whole", "Losses over all periods."),
+    "rank": ("rank", "Rank", "label", "The unit's place when ordered by index."),
+    "observed_index": ("obs_index", "Observed index", "index",
+                       "The index on own experience alone; empty with no exposure."),
+    "index_low": ("index_low", "Index, low", "index", "Lower end of the index's 90% interval."),
+    "index_high": ("index_high", "Index, high", "index", "Upper end of the index's 90% interval."),
+    "lowest_index": ("min_index", "Lowest index", "index",
+                     "The lowest index of a unit in the territory."),
+    "highest_index": ("max_index", "Highest index", "index",
+                      "The highest index of a unit in the territory."),
+    "relativity": ("relativity", "Relativity", "index", "The rating factor of the territory."),
+    "current_territory": ("cur_terr", "Current territory", "text",
+                          "The territory in the plan in force; empty for a new unit."),
+    "current_relativity": ("cur_rel", "Current relativity", "index",
+                           "The relativity in the plan in force."),
+    "rate_change": ("rate_chg", "Rate change", "change",
+                    "New relativity over current relativity, less 1."),
+    "class_factor": ("class_fac", "Class factor", "index", "Average class rating factor."),
+    "symbol_factor": ("symbol_fac", "Symbol factor", "index", "Average age and symbol factor."),
+    "weight": ("weight", "Weight", "index", "The coverage's share in the unit's index."),
+    "proximity_claims": ("prox_clms", "Proximity claims", "whole",
+                         "Claims in the proximity complement."),
+    "proximity_units": ("prox_units", "Proximity units", "whole",
+                        "Units in the proximity complement."),
+    "proximity_radius": ("prox_miles", "Proximity radius", "general",
+                         "How far the proximity complement reaches, in miles."),
+}  # fmt: skip
+
+# Complement: (short name, where its value comes from).
+_COMPLEMENTS = {
+    "model": ("mod", "the regression model"),
+    "proximity": ("prox", "the units nearby"),
+    "county": ("cnty", "the unit's county"),
+    "state": ("stat", "the whole study"),
+    "spatial": ("spat", "the adjoining units"),
+}
+
+# Inputs that the methods look for by name, and the features built from them.
+_INPUT_SHORT_NAMES = {
+    "commute_minutes": "commute",
+    "legal_staff": "legal_emp",
+    "injury_ratio": "injury_rat",
+    **{
+        f"{feature}_{ring}": f"{short}_{ring}"
+        for feature, short in {
+            "traffic": "traf",
+            "lawyers": "law",
+            "population_density": "pop",
+        }.items()
+        for ring in ("own", "0_10", "10_25", "25_50", "0_25")
+    },
+}
+
+
+def _workings() -> dict[str, Column]:
+    columns = {}
+    for part, letter in (("frequency", "f"), ("severity", "s")):
+        entries = {
+            "observed": ("obs", f"The unit's own relative {part}; empty if it has none."),
+            "credibility": ("cred", f"The weight on the unit's own {part}."),
+            "estimate": ("est", f"Own {part} and its complements, blended by their weights."),
+        }
+        for name, (short, source) in _COMPLEMENTS.items():
+            entries[name] = (short, f"Relative {part} according to {source}.")
+            entries[f"{name}_weight"] = (f"{short}_wt", f"The weight on {part}_{name}.")
+        for name, (short, meaning) in entries.items():
+            heading = f"{part.capitalize()} {name.replace('_', ' ')}"
+            columns[f"{part}_{name}"] = Column(f"{letter}_{short}", heading, "index", meaning)
+    return columns
+
+
+COLUMNS = {**{name: Column(*entry) for name, entry in _RESULTS.items()}, **_workings()}
+
+
+def meaning(name: str) -> str:
+    return COLUMNS[name].meaning if name in COLUMNS else "Carried over from the units given."
+
+
+def fixed_short_name(name: str) -> str | None:
+    return COLUMNS[name].short if name in COLUMNS else _INPUT_SHORT_NAMES.get(name)

@@ -1,0 +1,66 @@
+"""Every file of a run, written into one folder all together or not at all."""
+
+from collections.abc import Iterable, Mapping
+from pathlib import Path
+
+from geoterr.errors import InputError
+from geoterr.outputs.exports import file_names, write_file
+from geoterr.outputs.tables import require_plan
+from geoterr.outputs.writing import PathLike, check_destination, staged
+from geoterr.progress import progress
+from geoterr.territories.plan import Plan
+
+_EXPORTS = (
+    "units.csv",
+    "territories.csv",
+    "coverages.csv",
+    "units.geojson",
+    "territories.geojson",
+    "territories.shp",
+    "plan.gpkg",
+)
+_FOR_PEOPLE = ("map.html", "report.html", "exhibits.xlsx")
+_OURS = (*(name for export in _EXPORTS for name in file_names(export)), *_FOR_PEOPLE)
+
+
+def check_folder(
+    folder: PathLike, *, protect: Iterable[PathLike] = (), extra_files: Iterable[str] = ()
+) -> None:
+    """Raise `InputError` now if `write_results` would refuse this folder later.
+
+    Nothing is made or changed. `extra_files` needs only the names.
+    """
+    extras = list(extra_files)
+    for name in extras:
+        if Path(name).name != name or name.casefold() in _OURS:
+            raise InputError(f"An extra file needs a plain name of its own, not {name!r}.")
+    check_destination(Path(folder).expanduser(), [*_OURS, *extras], protect)
+
+
+def write_results(
+    plan: Plan,
+    folder: PathLike,
+    *,
+    extra_files: Mapping[str, str] | None = None,
+    protect: Iterable[PathLike] = (),
+    comparison: object = None,
+    settings: Mapping[str, object] | str | None = None,
+    title: str | None = None,
+) -> list[Path]:
+    """Write the tables, GIS files, map, report and workbook of a plan, and return their paths.
+
+    A failure leaves the folder as it was, and files of other names are never touched.
+    `extra_files` gives the text of further files by name, and `protect` the paths of inputs that
+    must not be replaced. The other options are those of `report`.
+    """
+    require_plan(plan, "Writing results")
+    extras, target = dict(extra_files or {}), Path(folder).expanduser()
+    check_folder(target, protect=protect, extra_files=extras)
+    steps = len(_EXPORTS) + len(_FOR_PEOPLE)
+    with staged(target, stale=_OURS) as stage, progress("Writing results", steps) as bar:
+        for name in _EXPORTS:
+            write_file(plan, stage / name)
+            bar.update(1)
+        for name, text in extras.items():
+            (stage / name).write_text(text, encoding="utf-8", newline="\n")
+    return [target / name for name in (*_EXPORTS, *extras)]

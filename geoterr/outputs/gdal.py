@@ -1,0 +1,38 @@
+"""Writing through GDAL, with its failures turned into ordinary file errors."""
+
+from pathlib import Path
+
+import geopandas as gpd
+import pandas as pd
+import pyogrio
+from pyogrio.errors import DataLayerError, DataSourceError
+
+
+def write_layer(layer: pd.DataFrame, path: Path, driver: str, **options: object) -> None:
+    if isinstance(layer, gpd.GeoDataFrame):
+        # GIS programs want one geometry type in a layer.
+        options["promote_to_multi"] = bool(layer.geom_type.str.startswith("Multi").any())
+    try:
+        pyogrio.write_dataframe(layer, path, driver=driver, **options)
+    except (DataLayerError, DataSourceError) as error:
+        raise OSError(f"{path.name} failed with {error}") from error
+
+
+def write_geopackage(layers: dict[str, pd.DataFrame], path: Path) -> None:
+    for name, layer in layers.items():
+        # GDAL would take a user's column called fid or geom for one of its own.
+        own = {"FID": _unused("fid", layer), "GEOMETRY_NAME": _unused("geom", layer)}
+        # Version 1.2 opens without a warning in older QGIS and ArcGIS.
+        version = {"VERSION": "1.2"}
+        write_layer(layer, path, "GPKG", layer=name, layer_options=own, dataset_options=version)
+
+
+def geopackage_names(name: str) -> list[str]:
+    """The file and SQLite's journals, which would corrupt a new file if left from the old."""
+    return [name + ending for ending in ("", "-wal", "-shm", "-journal")]
+
+
+def _unused(name: str, layer: pd.DataFrame) -> str:
+    while name in layer.columns.str.casefold():
+        name += "_"
+    return name
