@@ -1,0 +1,189 @@
+"""Polygons as shared borders: each stretch between two units is stored, and thinned, once.
+
+GEOS's own coverage simplification needs a flawless layer and fails on real ones, and a page needs
+the borders themselves, to be small and to outline territories without a second set of shapes.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+import shapely
+from numpy.typing import NDArray
+
+Integers = NDArray[np.int64]
+Floats = NDArray[np.float64]
+Geometries = NDArray[np.object_]
+
+# A gap narrower than this share of a unit's width is a flaw in the layer, not a coast.
+_GAP = 0.01
+
+
+@dataclass(frozen=True)
+class Topology:
+    """Borders, and the rings that they form.
+
+    Attributes
+    ----------
+    borders : LineStrings with whole-number coordinates.
+    left, right : the unit on each side of each border; `right` is -1 on the layer's edge.
+    path : the borders of all rings in order, with ``~i`` for border ``i`` walked backwards.
+    ring_lengths, ring_units : each ring's number of borders, and its unit.
+    ring_parts : the polygon that each ring belongs to. Its first ring is the outer one.
+    """
+
+    borders: Geometries
+    left: Integers
+    right: Integers
+    path: Integers
+    ring_lengths: Integers
+    ring_units: Integers
+    ring_parts: Integers
+
+
+@dataclass(frozen=True)
+class _Edges:
+    """Every ring's segments in order, each starting at its `origin`."""
+
+    origin: Integers
+    ring: Integers
+    following: Integers
+    twin: Integers  # the same segment in the adjoining unit, or -1
+
+
+def build_topology(polygons: Geometries, widths: Floats) -> Topology:
+    """Cut polygons on a whole-number grid into borders. Anything but a polygon is passed over."""
+    parts, part_units = shapely.get_parts(shapely.orient_polygons(polygons), return_index=True)
+    rings, ring_parts = shapely.get_rings(parts, return_index=True)
+    ring_units = part_units[ring_parts]
+    edges = _split_long_loose_edges(_edges(rings), widths[ring_units])
+    unit = ring_units[edges.ring]
+    across = _units_across(edges, unit, polygons, widths)
+    starts = _border_starts(edges, across)
+
+    # Each ring is now a sequence of runs. Of two runs that mirror each other, the first is kept.
+    run, first = np.cumsum(starts) - 1, np.flatnonzero(starts)
+    mirror = np.where(edges.twin[first] < 0, run[first], run[edges.twin[first]])
+    kept = run[first] <= mirror
+    number = np.cumsum(kept) - 1
+    ends = edges.origin[edges.following[np.roll(starts, -1)]]
+    after = np.flatnonzero(np.roll(starts, -1)) + 1
+    points = np.insert(edges.origin, after, ends, axis=0)
+    point_run = np.insert(run, after, run[first])
+    used = kept[point_run]
+    borders = np.empty(kept.sum(), dtype=object)
+    if len(borders):
+        shapely.linestrings(points[used], indices=number[point_run[used]], out=borders)
+    drawn, ring_lengths = np.unique(edges.ring[first], return_counts=True)
+    return Topology(
+        borders=borders,
+        left=unit[first[kept]],
+        right=across[first[kept]],
+        path=np.where(kept, number, ~number[mirror]),
+        ring_lengths=ring_lengths,
+        ring_units=ring_units[drawn],
+        ring_parts=ring_parts[drawn],
+    )
+
+
+def assemble_polygons(topology: Topology, units: int) -> Geometries:
+    """Each unit's MultiPolygon, made of the borders; None where no ring encloses anything."""
+    points, border = shapely.get_coordinates(topology.borders, return_index=True)
+    sizes = np.bincount(border, minlength=len(topology.borders))
+    backwards = topology.path < 0
+    walked = np.where(backwards, ~topology.path, topology.path)
+    step, along = _expand(sizes[walked] - 1)
+    along = np.where(backwards[step], sizes[walked][step] - 1 - along, along)
+    points = points[(np.cumsum(sizes) - sizes)[walked][step] + along]
+    ring = _expand(topology.ring_lengths)[0][step]
+
+    sound = np.bincount(ring, minlength=len(topology.ring_lengths)) >= 3
+    _, outer, part = np.unique(topology.ring_parts, return_index=True, return_inverse=True)
+    sound &= sound[outer][part]
+    result = np.full(units, None, dtype=object)
+    if sound.any():
+        rings = shapely.linearrings(points[sound[ring]], indices=_renumber(ring[sound[ring]]))
+        parts = shapely.polygons(rings, indices=_renumber(part[sound]))
+        shapely.multipolygons(parts, indices=topology.ring_units[outer[sound[outer]]], out=result)
+    return result
+
+
+def _edges(rings: Geometries) -> _Edges:
+    coordinates, ring = shapely.get_coordinates(rings, return_index=True)
+    points = coordinates.astype(np.int64)
+    moves = np.flatnonzero((ring[:-1] == ring[1:]) & (points[:-1] != points[1:]).any(axis=1))
+    points, ring = points[moves], ring[moves]
+    following = _following(ring)
+    _, start = np.unique(points[:, 0] * 2**32 + points[:, 1], return_inverse=True)
+    end = start[following]
+    key = np.minimum(start, end) * len(points) + np.maximum(start, end)
+    # Sorting by direction as well puts one edge of each direction side by side.
+    order = np.argsort(2 * key + (start > end), kind="stable")
+    one, other = order[:-1], order[1:]
+    paired = (key[one] == key[other]) & (start[one] != start[other])
+    twin = np.full(len(points), -1)
+    twin[one[paired]], twin[other[paired]] = other[paired], one[paired]
+    return _Edges(points, ring, following, twin)
+
+
+def _split_long_loose_edges(edges: _Edges, ring_widths: Floats) -> _Edges:
+    """A long edge with no twin may run past several units, as at a T-junction."""
+    vector = edges.origin[edges.following] - edges.origin
+    share = np.hypot(*vector.T) / np.maximum(ring_widths[edges.ring], 100)
+    long = (edges.twin < 0) & (share > 0.15)
+    pieces = np.where(long, np.ceil(40 * np.minimum(share, 5)), 1).astype(np.int64)
+    edge, along = _expand(pieces)
+    offset = np.rint(vector[edge] * (along / pieces[edge])[:, None]).astype(np.int64)
+    twin = np.where(edges.twin < 0, -1, (np.cumsum(pieces) - pieces)[edges.twin])
+    ring = edges.ring[edge]
+    return _Edges(edges.origin[edge] + offset, ring, _following(ring), twin[edge])
+
+
+def _units_across(edges: _Edges, unit: Integers, polygons: Geometries, widths: Floats) -> Integers:
+    """The unit on the far side of each edge, found by a step outwards where there is no twin."""
+    across = np.where(edges.twin < 0, -1, unit[edges.twin])
+    loose = np.flatnonzero(edges.twin < 0)
+    start, end = edges.origin[loose], edges.origin[edges.following[loose]]
+    outwards = (end - start)[:, ::-1] * [1, -1]
+    stride = np.maximum(_GAP * widths[unit[loose]], 2) / np.maximum(np.hypot(*outwards.T), 1)
+    probes = (start + end) / 2 + outwards * stride[:, None]
+    probe, found = shapely.STRtree(polygons).query(shapely.points(probes))
+    other = found != unit[loose[probe]]
+    probe, found = probe[other], found[other]
+    shapely.prepare(polygons)
+    inside = shapely.intersects_xy(polygons[found], probes[probe, 0], probes[probe, 1])
+    shapely.destroy_prepared(polygons)
+    np.maximum.at(across, loose[probe[inside]], found[inside])
+    return across
+
+
+def _border_starts(edges: _Edges, across: Integers) -> NDArray[np.bool_]:
+    """Whether a border begins with each edge. Both sides of a border agree on its ends."""
+    previous = np.empty_like(edges.following)
+    previous[edges.following] = np.arange(len(previous))
+    twin, previous_twin = edges.twin, edges.twin[previous]
+    continues = np.where(
+        twin < 0,
+        (previous_twin < 0) & (across == across[previous]),
+        edges.following[twin] == previous_twin,
+    )
+    opens_ring = np.diff(edges.ring, prepend=-1) > 0
+    starts = ~continues | opens_ring
+    starts[previous_twin[opens_ring & continues & (twin >= 0)]] = True
+    return starts
+
+
+def _following(ring: Integers) -> Integers:
+    following = np.arange(1, len(ring) + 1)
+    opens = np.diff(ring, prepend=-1) > 0
+    following[np.roll(opens, -1)] = np.flatnonzero(opens)
+    return following
+
+
+def _expand(counts: Integers) -> tuple[Integers, Integers]:
+    """For counts (2, 1): the owners (0, 0, 1) and the positions within them (0, 1, 0)."""
+    owner = np.repeat(np.arange(len(counts)), counts)
+    return owner, np.arange(len(owner)) - (np.cumsum(counts) - counts)[owner]
+
+
+def _renumber(ascending: Integers) -> Integers:
+    return np.cumsum(np.diff(ascending, prepend=-1) > 0) - 1
