@@ -1,0 +1,1 @@
+"""The search for connected territories, on plain arrays."""
