@@ -1,0 +1,103 @@
+"""Which shapes touch, allowing for T-junctions, slight overlaps and hairline gaps.
+
+Shapes are compared in the Mercator plane: it keeps angles, so one local scale turns metres
+into map units, and every CRS gives the same answer.
+"""
+
+import numpy as np
+import shapely
+from scipy import sparse
+from scipy.spatial import Delaunay, QhullError
+
+from geoterr.geography.sphere import EARTH_RADIUS
+
+_RADIUS_METERS = EARTH_RADIUS["km"] * 1000
+_GAP_SHARE_OF_WIDTH = 0.002
+_WIDEST_GAP_METERS = 10.0
+# Perimeter squared over area: 16 for a square patch, 30 for a strip about five times its width.
+_STRIP_SHAPE = 30
+_LARGE_OVERLAP = 0.01
+
+
+def to_mercator(shapes: np.ndarray) -> np.ndarray:
+    def project(degrees: np.ndarray) -> np.ndarray:
+        plane = np.radians(degrees)
+        plane[:, 1] = np.arcsinh(np.tan(np.clip(plane[:, 1], -1.57, 1.57)))
+        return plane * _RADIUS_METERS
+
+    return shapely.transform(shapes, project)
+
+
+def mercator_to_degrees(plane: np.ndarray) -> np.ndarray:
+    x, y = plane.T / _RADIUS_METERS
+    return np.degrees(np.column_stack([x, np.arctan(np.sinh(y))]))
+
+
+def touching_pairs(shapes: np.ndarray, rule: str, tolerance: float | None) -> np.ndarray:
+    """Rows of (i, j), i < j, for polygons that meet at a point (queen) or along a line (rook)."""
+    bounds = shapely.bounds(shapes)
+    stretch = np.cosh((bounds[:, 1] + bounds[:, 3]) / 2 / _RADIUS_METERS)
+    if tolerance is None:
+        width = np.median(np.sqrt(shapely.area(shapes)) / stretch)
+        tolerance = min(_GAP_SHARE_OF_WIDTH * width, _WIDEST_GAP_METERS)
+    reach = tolerance * stretch
+    boxes = shapely.box(*(bounds + np.outer(reach, [-1, -1, 1, 1])).T)
+    pairs = shapely.STRtree(boxes).query(boxes).T
+    pairs = pairs[pairs[:, 0] < pairs[:, 1]]
+    gap = reach[pairs].mean(axis=1)
+
+    meet = _share_a_vertex(shapes, pairs)
+    unsure = np.flatnonzero(~meet)
+    meet[unsure] = _within(shapes, bounds, pairs[unsure], gap[unsure])
+    pairs, gap = pairs[meet], gap[meet]
+    return pairs if rule == "queen" else pairs[_share_a_border(*shapes[pairs.T], gap)]
+
+
+def _share_a_vertex(shapes: np.ndarray, pairs: np.ndarray) -> np.ndarray:
+    """Settles most pairs far faster than measuring them."""
+    coordinates, owner = shapely.get_coordinates(shapes, return_index=True)
+    order = np.argsort(coordinates[:, 0])
+    coordinates, owner = coordinates[order], owner[order]
+    same = (coordinates[1:] == coordinates[:-1]).all(axis=1)
+    first, second = owner[1:][same], owner[:-1][same]
+    known = np.minimum(first, second) * len(shapes) + np.maximum(first, second)
+    return np.isin(pairs[:, 0] * len(shapes) + pairs[:, 1], known)
+
+
+def _within(
+    shapes: np.ndarray, bounds: np.ndarray, pairs: np.ndarray, gap: np.ndarray
+) -> np.ndarray:
+    first, second = shapes[pairs.T]
+    shapely.prepare(first)
+    return shapely.dwithin(first, second, gap)
+
+
+def _share_a_border(first: np.ndarray, second: np.ndarray, gap: np.ndarray) -> np.ndarray:
+    """True where two shapes meet along a line, and not just at a corner."""
+    border = shapely.relate_pattern(first, second, "F***1****")
+    unsure = np.flatnonzero(~border)
+    first, second, gap = first[unsure], second[unsure], gap[unsure]
+    zones = shapely.intersection(
+        shapely.buffer(first, gap, quad_segs=2), shapely.buffer(second, gap, quad_segs=2)
+    )
+    patches, pair = shapely.get_parts(zones, return_index=True)
+    area = shapely.area(patches)
+    smaller = np.minimum(shapely.area(first), shapely.area(second))[pair]
+    strip = shapely.length(patches) ** 2 > _STRIP_SHAPE * area
+    border[unsure[pair[strip | (area > _LARGE_OVERLAP * smaller)]]] = True
+    return border
+
+
+def delaunay_pairs(points: np.ndarray) -> np.ndarray:
+    """Rows of (i, j) for points whose Thiessen cells touch; coincident points are paired too."""
+    # Centimetre rounding keeps a regular grid's diagonals the same in every CRS.
+    plane = np.round(points - points.mean(axis=0), 2)
+    spots, first, spot = np.unique(plane, axis=0, return_index=True, return_inverse=True)
+    try:
+        start, others = Delaunay(spots).vertex_neighbor_vertices
+        mesh = sparse.csr_array((np.ones(len(others)), others, start)).tocoo()
+        pairs = np.column_stack([mesh.row, mesh.col])
+    except (QhullError, ValueError):  # Fewer than three spots, or all on one line.
+        pairs = np.column_stack([np.arange(len(spots) - 1), np.arange(1, len(spots))])
+    twins = np.column_stack([np.arange(len(points)), first[spot.ravel()]])
+    return np.vstack([first[pairs], twins[twins[:, 0] != twins[:, 1]]])

@@ -1,0 +1,74 @@
+"""Links that join islands and detached groups to the nearest unit."""
+
+import numpy as np
+import shapely
+from scipy import sparse
+from scipy.sparse.csgraph import connected_components
+
+Pair = tuple[int, int]
+
+_FIRST_REACH_METERS = 500.0
+
+
+def symmetric_matrix(pairs: np.ndarray, size: int) -> sparse.csr_array:
+    """A 0/1 matrix with both directions of every pair."""
+    rows, columns = np.vstack([pairs, pairs[:, ::-1]]).astype(np.int32).T
+    matrix = sparse.csr_array((np.ones(len(rows)), (rows, columns)), shape=(size, size))
+    matrix.data[:] = 1
+    return matrix
+
+
+def island_links(shapes: np.ndarray, pairs: np.ndarray, banned: set[Pair]) -> list[Pair]:
+    """Link each piece but the largest to its nearest unit, until one piece is left."""
+    tree = shapely.STRtree(shapes)
+    links: list[Pair] = []
+    while True:
+        joined = np.vstack([pairs, np.array(links, dtype=int).reshape(-1, 2)])
+        count, piece = connected_components(symmetric_matrix(joined, len(shapes)), directed=False)
+        mainland = np.bincount(piece).argmax()
+        merged = np.arange(count)
+        before = len(links)
+        for number in range(count):
+            link = None if number == mainland else _nearest(tree, piece == number, banned)
+            if link and merged[number] != merged[piece[link[1]]]:
+                merged[merged == merged[number]] = merged[piece[link[1]]]
+                links.append(link)
+        if len(links) == before:
+            return links
+
+
+def _nearest(tree: shapely.STRtree, inside: np.ndarray, banned: set[Pair]) -> Pair | None:
+    """The closest allowed pair of a unit in the piece and one outside it."""
+    shapes, members = tree.geometries, np.flatnonzero(inside)
+    extent = shapely.total_bounds(shapes[members])
+    reach = _FIRST_REACH_METERS
+    while True:
+        found = tree.query(shapely.box(*(extent + reach * np.array([-1, -1, 1, 1]))))
+        best = _closest_pair(shapes, members, found[~inside[found]], banned)
+        if len(found) == len(shapes) or (best and best[0] <= reach):
+            return best[1:] if best else None
+        reach = best[0] * 1.001 if best else reach * 2
+
+
+def _closest_pair(
+    shapes: np.ndarray, members: np.ndarray, others: np.ndarray, banned: set[Pair]
+) -> tuple[float, int, int] | None:
+    restricted = {unit for unit, _ in banned}.intersection(members.tolist())
+    searches = [(np.setdiff1d(members, list(restricted)), others)]
+    for unit in restricted:
+        barred = [other for member, other in banned if member == unit]
+        searches.append((np.array([unit]), np.setdiff1d(others, barred)))
+    found = []
+    for sources, targets in searches:
+        if len(sources) and len(targets):
+            (source, target), distance = shapely.STRtree(shapes[targets]).query_nearest(
+                shapes[sources], return_distance=True
+            )
+            # Distances within a centimetre tie, and the first ids win.
+            found += zip(
+                distance.round(2).tolist(),
+                sources[source].tolist(),
+                targets[target].tolist(),
+                strict=True,
+            )
+    return min(found, default=None)
