@@ -1,0 +1,144 @@
+"""Numbers as people write them: ``$1,234.50``, ``(250)``, ``1.234,5``."""
+
+from collections.abc import Iterable
+from decimal import Decimal
+from numbers import Real
+
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from geoterr.errors import InputError
+
+TEXT = pd.StringDtype("pyarrow")
+
+_MISSING = ["", "na", "n/a", "#n/a", "nan", "null", "none", "<na>", ".", "(x)"]
+_REWRITES = (
+    (r"(?i)US\$|USD|EUR|GBP|CHF|\p{Sc}", ""),
+    (r"\p{Zs}+", " "),
+    (r"[−–—‐]", "-"),
+    (r"^ | $|^'", ""),
+    (r"^\( ?([^-]*?) ?\)$", r"-\1"),
+    (r"^([\d.,].*?) ?-$", r"-\1"),
+    (r"^([-+]) ", r"\1"),
+)
+_PLAIN = r"^-?\d+(\.\d+)?$"
+
+
+def _grammar(decimal: str) -> str:
+    group = ",' ’" if decimal == "." else ".' ’"
+    whole = rf"\d+|[1-9]\d{{0,2}}([{group}]\d{{3}})+"
+    if decimal == ".":
+        whole += r"|[1-9]\d?(,\d\d)+,\d{3}"  # lakhs and crores
+    return rf"^[-+]?(({whole})([{decimal}]\d*)?|[{decimal}]\d+)([eE][-+]?\d+)?$"
+
+
+def _is_number(value: object) -> bool:
+    return isinstance(value, Real | Decimal) and not isinstance(value, bool)
+
+
+def _matches(text: pd.Series, pattern: str) -> np.ndarray:
+    return np.asarray(pc.match_substring_regex(pa.array(text), pattern), dtype=bool)
+
+
+def _written(cells: pd.Series) -> pd.Series:
+    """The cells as text, blank where a cell is missing or already a number."""
+    if cells.dtype == object:
+        cells = cells.mask(cells.map(_is_number).astype(bool))
+    return cells.astype(TEXT).fillna("").str.strip()
+
+
+def _bare(text: pd.Series) -> pd.Series:
+    """Without currency signs, and with any minus sign in front."""
+    if _matches(text, r"^-?[\d.,]*$").all():
+        return text
+    array = pa.array(text)
+    for pattern, replacement in _REWRITES:
+        array = pc.replace_substring_regex(array, pattern, replacement)
+    return pd.Series(pd.array(array, dtype=TEXT), index=text.index, name=text.name)
+
+
+def _cast(text: pd.Series) -> np.ndarray:
+    return np.array(pc.cast(pa.array(text), pa.float64()), dtype=float)
+
+
+def detect_decimal(columns: Iterable[pd.Series], name: str, separator: str | None = None) -> str:
+    """The decimal mark that the numbers in `columns` show themselves to use.
+
+    Where every number could be read either way, a comma-separated file has a decimal point,
+    and so has any file without semicolons or commas. Anything else is an error.
+    """
+    texts = [_written(cells) for cells in columns if not pd.api.types.is_numeric_dtype(cells)]
+    if separator != ";" and not any(t.str.contains(",", regex=False).any() for t in texts):
+        return "."
+    examples: dict[str, str] = {}
+    for text in texts:
+        bare = _bare(text)
+        point, comma = _matches(bare, _grammar(".")), _matches(bare, _grammar(","))
+        either = point & comma & _matches(bare, "[.,]")
+        for mark, rows in ((".", point & ~comma), (",", comma & ~point), ("either", either)):
+            if rows.any():
+                first = rows.argmax()
+                example = f"{text.iloc[first]!r} (row {text.index[first]}, column {text.name!r})"
+                examples.setdefault(mark, example)
+    if "." in examples and "," in examples:
+        raise InputError(
+            f"{name} mixes decimal marks: {examples['.']} and {examples[',']}. "
+            "Write every number the same way."
+        )
+    if "," in examples:
+        return ","
+    if "." in examples or "either" not in examples or separator == ",":
+        return "."
+    raise InputError(
+        f"{name}: {examples['either']} could have a decimal mark or a thousands separator. "
+        "Say which mark is the decimal with decimal='.' or decimal=',' (--decimal)."
+    )
+
+
+def parse_numbers(
+    cells: pd.Series, decimal: str = ".", *, dash: float = np.nan
+) -> tuple[pd.Series, np.ndarray]:
+    """Floats, NaN where blank, and a mask of the cells that are not finite numbers.
+
+    `dash` is the value of a lone ``-``: zero in accounts, unknown in census tables.
+    """
+    unreadable = np.zeros(len(cells), dtype=bool)
+    if pd.api.types.is_numeric_dtype(cells):
+        values = cells.to_numpy(dtype=float, na_value=np.nan)
+    else:
+        text = _written(cells)
+        plain = _matches(text, _PLAIN if decimal == "." else r"^-?\d+$")
+        values = _cast(text if plain.all() else text.where(plain))
+        values[~plain], unreadable[~plain] = _parse_styled(text[~plain], decimal, dash)
+        if cells.dtype == object:
+            stored = cells.map(_is_number).to_numpy(dtype=bool)
+            values[stored] = cells[stored].astype(float)
+    return pd.Series(values, index=cells.index, name=cells.name), unreadable | np.isinf(values)
+
+
+def _parse_styled(text: pd.Series, decimal: str, dash: float) -> tuple[np.ndarray, np.ndarray]:
+    bare = _bare(text)
+    valid = _matches(bare, _grammar(decimal))
+    digits = bare.where(valid).str.replace(rf"[^-\deE{decimal}]", "", regex=True)
+    values = _cast(digits.str.replace(",", ".", regex=False))
+    dashes = _matches(bare, "^--?$")
+    values[dashes] = dash
+    return values, ~(valid | dashes | text.str.lower().isin(_MISSING).to_numpy(dtype=bool))
+
+
+def to_numbers(
+    cells: pd.Series, name: str, decimal: str = ".", *, dash: float = np.nan
+) -> pd.Series:
+    """Floats, NaN where blank. Anything else is an error that names its row in the input `name`."""
+    values, unreadable = parse_numbers(cells, decimal, dash=dash)
+    if unreadable.any():
+        first, others = unreadable.argmax(), int(unreadable.sum()) - 1
+        raise InputError(
+            f"{name}, row {cells.index[first]}: {str(cells.iloc[first])[:60]!r} in column "
+            f"{cells.name!r} is not a finite number with {decimal!r} as its decimal mark"
+            + (f" (nor are {others:,} more)" if others else "")
+            + ". Correct it, or remove the row."
+        )
+    return values

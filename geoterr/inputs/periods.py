@@ -1,0 +1,113 @@
+"""Periods: years, dates or plain labels, and their order in time."""
+
+import calendar
+import re
+from collections.abc import Sequence
+from contextlib import suppress
+from datetime import date, timedelta
+
+from geoterr.errors import InputError
+
+_YEAR = r"((?:19|20)\d\d)"
+_MIDNIGHT = re.compile(r"[ T](0?0:00(:00(\.0+)?)?|12:00(:00)? ?AM) ?(Z|UTC|[-+]\d\d:?\d\d)?$")
+_MONTHS = "jan feb mar apr may jun jul aug sep oct nov dec".split()  # noqa: SIM905
+_MONTH = re.compile(rf"(?<![a-z])({'|'.join(_MONTHS)})[a-z]*")
+_EITHER_WAY = re.compile(rf"(\d\d?)[-/. ]+(\d\d?)[-/. ]+(?:{_YEAR}|(\d\d))")
+_EXCEL_EPOCH = date(1899, 12, 30)
+
+
+def _full_year(text: str) -> int:
+    year = int(text)
+    return year if len(text) == 4 else year + (2000 if year < 69 else 1900)
+
+
+def _day(text: str, dayfirst: bool) -> date | None:
+    """The date, where the text names one day."""
+    numbers = re.findall(r"\d+", text)
+    with suppress(ValueError):
+        if found := re.fullmatch(rf"{_YEAR}[-/. ](\d\d?)[-/. ](\d\d?)|{_YEAR}(\d\d)(\d\d)", text):
+            return date(*(int(part) for part in found.groups() if part))
+        if found := _EITHER_WAY.fullmatch(text):
+            month, day = (found[2], found[1]) if dayfirst else (found[1], found[2])
+            return date(_full_year(found[3] or found[4]), int(month), int(day))
+        if (found := _MONTH.search(text)) and len(numbers) == 2:
+            day, year = reversed(numbers) if len(numbers[0]) == 4 else numbers
+            return date(_full_year(year), _MONTHS.index(found[1]) + 1, int(day))
+        if re.fullmatch(r"[2-5]\d{4}", text):
+            return _EXCEL_EPOCH + timedelta(days=int(text))
+    return None
+
+
+def _span(text: str) -> date | None:
+    """A date that places a year, half, quarter or month, such as ``AY 2021`` or ``2021Q3``."""
+    numbers = re.findall(r"\d+", text)
+    if found := _MONTH.search(text):
+        if len(numbers) == 1 and len(numbers[0]) in (2, 4) and int(numbers[0]) < 2100:
+            return date(max(_full_year(numbers[0]), 1), _MONTHS.index(found[1]) + 1, 1)
+    elif found := re.fullmatch(r"[acfpu]y ?'?(\d\d)", text):
+        return date(_full_year(found[1]), 1, 1)
+    elif found := re.fullmatch(rf"{_YEAR}(\d\d)", text):
+        numbers = list(found.groups())
+    years = [number for number in numbers if re.fullmatch(_YEAR, number)]
+    if not years or len(numbers) > 2 or text.startswith("fold"):
+        return None
+    year = int(years[0])
+    numbers.remove(years[0])
+    part = int(numbers[0]) if numbers else 0
+    if part > 366 and part < year:
+        return None
+    # The second number (a half, quarter, month, week or closing year) only orders the year's parts.
+    return date(year, 1, 1) + timedelta(days=min(part, 364 + calendar.isleap(year)))
+
+
+def _read(labels: Sequence[str], dayfirst: bool) -> list[tuple[date, str]] | None:
+    """Each label's place in time and its name, or None unless every label has one."""
+    read = []
+    for label in labels:
+        text = _MIDNIGHT.sub("", label.upper()).lower()
+        if day := _day(text, dayfirst):
+            read.append((day, day.isoformat()))
+        elif span := _span(text):
+            read.append((span, label))
+        else:
+            return None
+    return read
+
+
+def _ranks(read: list[tuple[date, str]]) -> list[int]:
+    rank = {moment: position for position, moment in enumerate(sorted(set(read)))}
+    return [rank[moment] for moment in read]
+
+
+def _natural(label: str) -> tuple[list[str], str]:
+    return [part.zfill(20) for part in re.split(r"(\d+)", label.casefold())], label
+
+
+def name_periods(
+    labels: Sequence[str], dayfirst: bool | None = None
+) -> tuple[list[str], list[str], bool]:
+    """A name for each label, the distinct names in order, and whether that order is in time.
+
+    Days are named as ``2021-12-31``. Labels such as ``01/07/2021`` stay as they are if
+    `dayfirst` is not given and both readings put them in the same order.
+    """
+    ways = (False, True) if dayfirst is None else (dayfirst,)
+    readings = [read for way in ways if (read := _read(labels, way))]
+    if not readings:
+        if dayfirst is not None and _read(labels, not dayfirst):
+            raise InputError(f"The periods are not all dates with dayfirst={dayfirst}. Omit it.")
+        return list(labels), sorted(labels, key=_natural), False
+    first, last = readings[0], readings[-1]
+    names = [name for _, name in first]
+    if first != last:
+        if _ranks(first) != _ranks(last):
+            unclear = next(text for text, a, b in zip(labels, first, last, strict=True) if a != b)
+            raise InputError(
+                f"The period {unclear!r} could have the day or the month first, and that changes "
+                "the order of the periods. Give dayfirst=True or dayfirst=False to "
+                "read_experience, or write dates as 2021-12-31."
+            )
+        spelling = dict(zip(names, labels, strict=True))
+        names = [spelling[name] for name in names]
+    order = dict.fromkeys(name for _, name in sorted(zip(first, names, strict=True)))
+    return names, list(order), True

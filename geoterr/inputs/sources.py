@@ -1,0 +1,82 @@
+"""Which files may be opened, and how large they may be."""
+
+import os
+import re
+import zipfile
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import IO
+
+from geoterr.errors import InputError
+
+MAX_BYTES = 4_000_000_000
+MAX_ROWS = 50_000_000
+MAX_UNITS = 2_000_000
+MAX_COLUMNS = 5_000
+MAX_MEMBERS = 10_000
+
+FilePath = str | os.PathLike[str]
+
+# Path() folds the two slashes of a URL into one; a one-letter scheme is a Windows drive.
+_REMOTE = re.compile(r"[a-z][a-z0-9+.-]+:[/\\]|[/\\]+vsi\w+[/\\?]", re.IGNORECASE)
+
+
+def local_path(source: object) -> Path:
+    """The absolute path of an existing file or folder. URLs and GDAL's virtual paths are refused."""
+    if not isinstance(source, str | os.PathLike):
+        raise InputError(f"Expected a file path or a DataFrame, not {type(source).__name__}.")
+    text = os.fsdecode(source)
+    if _REMOTE.match(text.strip()):
+        raise InputError(
+            f"{text} is not a local file, and geoterr never uses the network. "
+            "Download it and give the path of your copy."
+        )
+    path = os.path.abspath(os.path.expanduser(text))
+    if not text or not (os.path.isfile(path) or os.path.isdir(path)):
+        raise InputError(f"There is no file {text!r} (looked for {path}). Check the path.")
+    return Path(path)
+
+
+def require_at_most(count: int, limit: int, noun: str, name: str) -> None:
+    """Refuse an input that is beyond one of the size limits."""
+    if count > limit:
+        raise InputError(
+            f"{name} holds {count:,} {noun}, beyond the limit of {limit:,}. "
+            "Keep only the part that the study needs, or sum it first."
+        )
+
+
+def open_archive(file: Path | IO[bytes], name: str) -> zipfile.ZipFile:
+    """A zip archive within the limits. `zipfile` never unpacks more than a member declares."""
+    archive = zipfile.ZipFile(file)
+    try:
+        members = archive.infolist()
+        require_at_most(len(members), MAX_MEMBERS, "files", name)
+        require_at_most(sum(m.file_size for m in members), MAX_BYTES, "bytes unpacked", name)
+    except InputError:
+        archive.close()
+        raise
+    return archive
+
+
+def archived_files(archive: zipfile.ZipFile) -> list[str]:
+    """The names of an archive's files, without folders and the hidden files macOS adds."""
+    return [n for n in archive.namelist() if not n.endswith("/") and Path(n).name[:1] != "."]
+
+
+@contextmanager
+def reading(name: str, kind: str) -> Iterator[None]:
+    """Report a file that cannot be parsed as bad input.
+
+    Parsers raise almost any exception on a damaged file, so none is singled out.
+    """
+    try:
+        yield
+    except (InputError, MemoryError, Warning):
+        raise
+    except Exception as error:
+        raise InputError(
+            f"{name} could not be read as {kind}: {str(error).rstrip('.')}. "
+            "Check that it is whole and that you may open it, or save it again."
+        ) from error

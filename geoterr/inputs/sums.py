@@ -1,0 +1,86 @@
+"""Summing experience rows, and netting the amounts that cannot stand as they are."""
+
+import numpy as np
+import pandas as pd
+
+KEYS = ["unit", "period", "coverage"]
+AMOUNTS = ["exposure", "claims", "losses"]
+FACTORS = ["class_factor", "symbol_factor"]
+
+_ROUNDING = 1e-12
+
+
+def present(names: list[str], rows: pd.DataFrame) -> list[str]:
+    return [name for name in names if name in rows]
+
+
+def key_codes(rows: pd.DataFrame) -> np.ndarray:
+    """One integer for each (unit, period, coverage), rising in their sorted order."""
+    key = np.zeros(len(rows), dtype=np.int64)
+    for name in KEYS:
+        codes, labels = pd.factorize(rows[name], sort=True)
+        key = key * len(labels) + codes
+    return key
+
+
+def sum_repeats(rows: pd.DataFrame) -> pd.DataFrame:
+    """One sorted row for each (unit, period, coverage). Factors are averaged by exposure."""
+    key = key_codes(rows)
+    if pd.Index(key).is_unique:
+        return rows.take(np.argsort(key)).reset_index(drop=True)
+    values = rows.drop(columns=KEYS)
+    # Ordering by content makes the sums the same, to the last bit, for any order of the rows.
+    order = np.lexsort((pd.util.hash_pandas_object(values, index=False).to_numpy(), key))
+    starts = np.flatnonzero(np.diff(key[order], prepend=-1))
+
+    def total(column: pd.Series) -> np.ndarray:
+        terms = column.fillna(0).to_numpy()[order]
+        sums = np.add.reduceat(terms, starts)
+        return np.where(abs(sums) > _ROUNDING * np.add.reduceat(abs(terms), starts), sums, 0.0)
+
+    summed = rows[KEYS].take(order[starts]).reset_index(drop=True)
+    for name in values:
+        if name in FACTORS:
+            weight = pd.Series(total(rows["exposure"].where(rows[name].notna())))
+            mean = total(rows[name] * rows["exposure"]) / weight.where(weight != 0)
+            summed[name] = mean.where(mean > 0)
+        else:
+            summed[name] = total(rows[name])
+    return summed
+
+
+def net_negatives(rows: pd.DataFrame, name: str) -> pd.Series:
+    """A column in which negative amounts are taken off the same unit and coverage.
+
+    Each comes off the nearest earlier periods first and then the later ones. What cannot be
+    taken off is dropped. Rows must be in time order within a unit and coverage.
+    """
+    netted = rows[name].copy()
+    if netted.min() >= 0:
+        return netted
+    series = rows.groupby(["unit", "coverage"]).ngroup()
+    series = series[series.isin(series[netted < 0])]
+    amounts = netted[series.index]
+    running = amounts.groupby(series).cumsum()
+    kept = running[::-1].groupby(series).cummin()[::-1].clip(lower=0)
+    steps = kept - kept.groupby(series).shift(fill_value=0.0)
+    noise = _ROUNDING * amounts.abs().groupby(series).transform("sum")
+    netted[series.index] = steps.mask((steps - amounts).abs() < noise, amounts).where(
+        steps > noise, 0.0
+    )
+    return netted
+
+
+def exposed_period(rows: pd.DataFrame) -> pd.Series:
+    """Each row's own period if it has exposure, else the nearest in which its unit has some.
+
+    Earlier periods come first. The result is NaN where the unit has none for the coverage, or
+    where no unit has any in the row's period: those claims belong to exposure that is not given.
+    """
+    period = rows["period"].where(rows["exposure"] > 0)
+    if period.notna().all():
+        return period
+    series = [rows["unit"], rows["coverage"]]
+    nearest = period.groupby(series).ffill().fillna(period.groupby(series).bfill())
+    observed = period.notna().groupby([rows["period"], rows["coverage"]]).transform("any")
+    return nearest.where(observed)
