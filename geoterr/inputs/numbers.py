@@ -60,7 +60,7 @@ def _bare(text: pd.Series) -> pd.Series:
 
 
 def _cast(text: pd.Series) -> np.ndarray:
-    return np.array(pc.cast(pa.array(text), pa.float64()), dtype=float)
+    return np.asarray(pc.cast(pa.array(text), pa.float64())).copy()
 
 
 def detect_decimal(columns: Iterable[pd.Series], name: str, separator: str | None = None) -> str:
