@@ -1,0 +1,179 @@
+"""What the card says of a unit when it is clicked. ``templates/map.card.js`` lays it out."""
+
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from geoterr.outputs import map_columns, map_layers
+from geoterr.outputs.map_columns import Column
+from geoterr.outputs.map_layers import Layer
+from geoterr.outputs.simplify import display_shapes
+
+if TYPE_CHECKING:
+    from geoterr.indices.result import Index
+    from geoterr.study import Study
+    from geoterr.territories.plan import Plan
+
+_COMPLEMENTS = {
+    "spatial": "Adjoining units",
+    "proximity": "Nearby units",
+    "model": "Model",
+    "county": "County",
+    "state": "All units",
+}
+_HEADLINES = (
+    ("index", "territory", "relativity"),
+    ("index", "credibility"),
+    ("exposure", "claims"),
+)
+
+
+class Card:
+    """Collects the card's layout, and in `columns` the figures that it refers to by name."""
+
+    def __init__(self, study: "Study", layers: Sequence[Layer]) -> None:
+        self.study = study
+        self.layers = {layer.key: layer for layer in layers}
+        self.columns: dict[str, Column] = {layer.key: layer.column for layer in layers}
+
+    def layout(self, index: "Index | None", plan: "Plan | None") -> dict[str, Any]:
+        headlines = _HEADLINES[0 if plan else 1 if index else 2]
+        layout = {
+            "headlines": [self._fact(key) for key in headlines],
+            "county": self._county(),
+            "findings": self._findings(),
+            "coverages": [],
+            "sections": self._sections(headlines, plan),
+        }
+        if index is None:
+            return {**layout, "neighbors": self._neighbors("Neighbours", None)}
+        return {**layout, **self._explanation(index)}
+
+    def _keep(self, column: Column) -> str:
+        name = f"#{len(self.columns)}"
+        self.columns[name] = column
+        return name
+
+    def _fact(self, key: str) -> dict[str, str]:
+        return {"label": self.layers[key].title, "column": key}
+
+    def _sections(self, shown: Sequence[str], plan: "Plan | None") -> list[dict[str, Any]]:
+        groups: dict[str, list[dict[str, str]]] = {}
+        if plan is not None and plan.revision is not None:
+            territory = map_columns.labels(plan.units["current_territory"])
+            relativity = map_columns.indices(plan.units["current_relativity"])
+            groups[map_layers.PLAN] = [
+                {"label": "Current territory", "column": self._keep(territory)},
+                {"label": "Current relativity", "column": self._keep(relativity)},
+            ]
+        for key, layer in self.layers.items():
+            if key not in shown:
+                groups.setdefault(layer.group, []).append(self._fact(key))
+        return [{"title": title, "facts": facts} for title, facts in groups.items()]
+
+    def _county(self) -> str | None:
+        units = self.study.units
+        return self._keep(map_columns.labels(units["county"])) if "county" in units else None
+
+    def _findings(self) -> str:
+        """What was mended or is odd. Gaps in columns show as "no data" where they are mapped."""
+        found = self.study.findings
+        found = found[~found["finding"].str.startswith("missing ")]
+        text = found.groupby("unit")["finding"].agg(lambda each: f"Data note: {'; '.join(each)}.")
+        return self._keep(map_columns.labels(text.reindex(self.study.units.index)))
+
+    def _explanation(self, index: "Index") -> dict[str, Any]:
+        workings = index.coverages.columns
+        spatial = workings.str.endswith("_spatial").any()
+        remark = "The index is the estimate net of class mix, balanced to average 1."
+        explanation: dict[str, Any] = {
+            "reading": f"Expected {map_layers.measured(self.study).lower()}",
+            "coverages": [
+                self._coverage(name, rows) for name, rows in map_layers.coverage_rows(index).items()
+            ],
+            "remark": f"A spatial model's weights are approximate. {remark}" if spatial else remark,
+        }
+        if map_layers.has_interval(index):
+            ends = ("index_low", "index_high")
+            explanation["interval"] = [
+                self._keep(map_columns.indices(index.units[end])) for end in ends
+            ]
+        if spatial:
+            title = "Adjoining units it borrows from, and their index"
+            explanation["neighbors"] = self._neighbors(title, "index")
+        if "proximity_radius" in workings:
+            explanation["centers"] = self._centers()
+        return explanation
+
+    def _coverage(self, name: str, rows: pd.DataFrame) -> dict[str, Any]:
+        parts = [part for part in ("frequency", "severity") if f"{part}_estimate" in rows]
+
+        def line(label: str, value: str, weight: str | None = None) -> dict[str, Any]:
+            columns = []
+            for part in parts:
+                values, weights = rows.get(f"{part}_{value}"), rows.get(f"{part}_{weight}")
+                columns += [
+                    None if values is None else self._keep(map_columns.indices(values)),
+                    None if weights is None else self._keep(map_columns.percentages(weights)),
+                ]
+            return {"label": label, "columns": columns, "total": weight is None}
+
+        complements = [
+            line(label, source, f"{source}_weight")
+            for source, label in _COMPLEMENTS.items()
+            if any(f"{part}_{source}" in rows for part in parts)
+        ]
+        return {
+            "name": "All coverages" if name == "all" and len(self.study.coverages) == 1 else name,
+            "index": self._keep(map_columns.indices(rows["index"])),
+            "weight": self._keep(map_columns.percentages(rows["weight"])),
+            "parts": [part.capitalize() for part in parts],
+            "rows": [
+                line("Own experience", "observed", "credibility"),
+                *complements,
+                line("Estimate", "estimate"),
+                line("Index", "index"),
+            ],
+            "facts": self._volumes(rows),
+            "proximity": self._proximity(rows) if "proximity_units" in rows else None,
+        }
+
+    def _volumes(self, rows: pd.DataFrame) -> list[dict[str, str]]:
+        packers = (
+            ("exposure", "Exposure, all periods", map_columns.volumes),
+            ("claims", "Claims", map_columns.volumes),
+            ("class_factor", "Class factor", map_columns.indices),
+            ("symbol_factor", "Symbol factor", map_columns.indices),
+        )
+        return [
+            {"label": label, "column": self._keep(packer(rows[name]))}
+            for name, label, packer in packers
+            if name in rows
+        ]
+
+    def _proximity(self, rows: pd.DataFrame) -> dict[str, str]:
+        # Rounded up, so that every unit borrowed from does lie within the radius shown.
+        radius = np.ceil(10 * rows["proximity_radius"] - 1e-9) / 10
+        return {
+            "units": self._keep(map_columns.volumes(rows["proximity_units"])),
+            "claims": self._keep(map_columns.volumes(rows["proximity_claims"])),
+            "radius": self._keep(map_columns.numbers(radius, 1)),
+        }
+
+    def _neighbors(self, title: str, column: str | None) -> dict[str, Any]:
+        matrix = self.study.contiguity.matrix.sorted_indices()
+        counts = np.diff(matrix.indptr)
+        offsets = matrix.indices - np.repeat(np.arange(len(counts)), counts)
+        packed = {"counts": map_columns.pack(counts), "offsets": map_columns.pack(offsets)}
+        return {"title": title, "column": column, **packed}
+
+    def _centers(self) -> dict[str, Column]:
+        shapes, centers = display_shapes(self.study), self.study.centers
+        drawn = shapes.degrees(shapes.anchors)[:, 0]
+        longitude = centers["longitude"] + 360 * np.rint((drawn - centers["longitude"]) / 360)
+        return {
+            "longitude": map_columns.numbers(longitude, 4),
+            "latitude": map_columns.numbers(centers["latitude"], 4),
+        }

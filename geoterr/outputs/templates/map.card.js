@@ -1,0 +1,104 @@
+// The card that explains one unit's number.
+(() => {
+  "use strict";
+
+  const { element, format, value } = geoterr;
+
+  // A unit's heading, and its id where that says something more.
+  geoterr.naming = (data, unit) => {
+    const id = data.ids[unit], name = data.names?.[unit];
+    return name && name !== id ? [name, id] : [id, null];
+  };
+
+  const cell = (column, unit) => element("td", {}, column ? format(column, unit) ?? "–" : "");
+  const heading = (text, attributes = {}) => element("th", attributes, text);
+
+  function factTable(facts, data, unit) {
+    const rows = facts.map(({ label, column }) =>
+      element("tr", {}, heading(label, { scope: "row" }), element("td", {}, format(data.columns[column], unit) ?? "no data"))
+    );
+    return element("table", { class: "gt-facts" }, rows);
+  }
+
+  function headlines(data, unit) {
+    const tiles = data.card.headlines.map(({ label, column }) =>
+      element("div", {}, element("span", {}, label), element("strong", {}, format(data.columns[column], unit) ?? "–"))
+    );
+    return element("div", { class: "gt-headlines" }, tiles);
+  }
+
+  function reading(data, unit) {
+    const [low, high] = (data.card.interval ?? []).map((name) => data.columns[name]);
+    const gap = Math.round(1000 * (value(data.columns.index, unit) - 1)) / 10;
+    const level = gap ? `${Math.abs(gap).toFixed(1)}% ${gap > 0 ? "above" : "below"}` : "at";
+    const known = low && value(low, unit) !== null;
+    const interval = known ? ` The index's 90% interval is ${format(low, unit)} to ${format(high, unit)}.` : "";
+    return element("p", { class: "gt-reading" }, `${data.card.reading} is ${level} the average.${interval}`);
+  }
+
+  function blendTable(coverage, data, unit) {
+    const row = ({ label, columns, total }) =>
+      element("tr", { class: total ? "gt-total" : false }, heading(label, { scope: "row" }), columns.map((name) => cell(data.columns[name], unit)));
+    return element(
+      "table", { class: "gt-blend" },
+      element("tr", {}, heading(""), coverage.parts.map((part) => heading(part, { colspan: 2, class: "gt-part" }))),
+      element("tr", { class: "gt-heads" }, heading(""), coverage.parts.flatMap(() => [heading("value"), heading("weight")])),
+      coverage.rows.map(row)
+    );
+  }
+
+  function proximitySentence({ units, claims, radius }, data, unit) {
+    const [count, total, miles] = [units, claims, radius].map((name) => data.columns[name]);
+    if (!value(count, unit)) return "It borrows from no nearby units.";
+    const counted = (column, noun) => `${format(column, unit)} ${noun}${value(column, unit) === 1 ? "" : "s"}`;
+    const reach = value(miles, unit) === null ? "" : `, within ${format(miles, unit)} miles`;
+    return `Nearby: ${counted(count, "unit")} with ${counted(total, "claim")}${reach}.`;
+  }
+
+  function coverageSection(coverage, open, data, unit, actions) {
+    const [index, weight] = [coverage.index, coverage.weight].map((name) => format(data.columns[name], unit));
+    const share = data.card.coverages.length > 1 ? ` · weight ${weight}` : "";
+    const showReach = () => actions.showReach(coverage.proximity && value(data.columns[coverage.proximity.radius], unit));
+    if (open) showReach();
+    const section = element(
+      "details", { class: "gt-coverage", open },
+      element("summary", { onclick: () => section.open || showReach() }, element("b", {}, coverage.name), element("span", {}, `index ${index}${share}`)),
+      blendTable(coverage, data, unit),
+      factTable(coverage.facts, data, unit),
+      coverage.proximity && element("p", { class: "gt-borrowed" }, proximitySentence(coverage.proximity, data, unit))
+    );
+    return section;
+  }
+
+  function neighborSection(neighbors, data, actions) {
+    const { title, column } = data.card.neighbors;
+    const buttons = neighbors.map((unit) =>
+      element(
+        "button", { type: "button", onclick: () => actions.select(unit) },
+        element("span", {}, geoterr.naming(data, unit)[0]), column && element("small", {}, format(data.columns[column], unit))
+      )
+    );
+    return [element("h3", {}, title), element("div", { class: "gt-neighbors" }, buttons.length ? buttons : "None")];
+  }
+
+  geoterr.cardContents = (data, unit, neighbors, actions) => {
+    const { card } = data, [name, id] = geoterr.naming(data, unit);
+    const place = [id, card.county && format(data.columns[card.county], unit)].filter(Boolean).join(" · ");
+    const findings = card.findings && format(data.columns[card.findings], unit);
+    const close = element("button", { type: "button", class: "gt-close", "aria-label": "Close", onclick: () => actions.select(-1) }, "×");
+    return [
+      element("header", {}, element("h2", {}, name), place && element("p", {}, place), close),
+      element(
+        "div", { class: "gt-card-body" },
+        headlines(data, unit),
+        card.reading && reading(data, unit),
+        findings && element("p", { class: "gt-findings" }, findings),
+        card.coverages.length > 0 && element("h3", {}, "How the index is made"),
+        card.coverages.map((coverage, position) => coverageSection(coverage, position === 0, data, unit, actions)),
+        card.remark && element("p", { class: "gt-remark" }, card.remark),
+        card.neighbors && neighborSection(neighbors, data, actions),
+        card.sections.flatMap(({ title, facts }) => [element("h3", {}, title), factTable(facts, data, unit)])
+      ),
+    ];
+  };
+})();
