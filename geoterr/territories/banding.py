@@ -7,9 +7,10 @@ from typing import TYPE_CHECKING, ClassVar
 import numpy as np
 import pandas as pd
 
+from geoterr.checks import require_amount, require_count
 from geoterr.errors import InputError, counted, require_choice, warn
 from geoterr.territories.band_problem import UNPROVEN, BandProblem
-from geoterr.territories.checks import aligned, aligned_amounts, require_amount, require_count
+from geoterr.territories.checks import aligned, aligned_amounts
 from geoterr.territories.floors import check_floor_settings, describe_floors, floors_for
 from geoterr.territories.pins import Pins, describe_pins, pinned_positions, tidy_pins, unpinned
 from geoterr.territories.plan import Plan, settled

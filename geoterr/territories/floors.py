@@ -5,8 +5,9 @@ from typing import TYPE_CHECKING, NamedTuple
 
 import pandas as pd
 
+from geoterr.checks import require_amount
 from geoterr.errors import InputError, choices, counted, listing
-from geoterr.territories.checks import aligned_amounts, require_amount
+from geoterr.territories.checks import aligned_amounts
 
 if TYPE_CHECKING:
     from geoterr.indices.result import Index

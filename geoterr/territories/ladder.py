@@ -8,8 +8,8 @@ from typing import TYPE_CHECKING, ClassVar
 import numpy as np
 import pandas as pd
 
+from geoterr.checks import require_amount, require_count
 from geoterr.errors import InputError, counted, listing, warn
-from geoterr.territories.checks import require_amount, require_count
 from geoterr.territories.floors import (
     TOLERANCE,
     Floor,
@@ -17,6 +17,7 @@ from geoterr.territories.floors import (
     describe_floors,
     floors_for,
 )
+from geoterr.territories.measures import territory_means
 from geoterr.territories.pins import Pins, describe_pins, pinned_positions, tidy_pins, unpinned
 from geoterr.territories.plan import DECIMALS, Plan, settled
 
@@ -86,7 +87,7 @@ class Ladder:
 
     def group(self, index: "Index") -> Plan:
         """Put each unit on the rung of its index."""
-        values, cuts = settled(index.units["index"]), self._cuts()
+        values, cuts = settled(index.units["index"]), self.cuts()
         pins = pinned_positions(self.pinned, values.index)
         free = unpinned(pins, len(values))
         rung = pd.Series(np.searchsorted(cuts, values, side="right") + 1, values.index)
@@ -95,7 +96,7 @@ class Ladder:
         floors = floors_for(self, index, warnings)
         notes = []
         if floors and free.any():
-            rung[free], notes = _join_thin_rungs(rung[free], values[free], floors)
+            rung[free], notes = _join_thin_rungs(rung[free], index.units[free], floors)
         if free.any():
             notes += _gap_notes(rung[free])
         if rung[free].nunique() == 1 and free.sum() > 1:
@@ -111,7 +112,7 @@ class Ladder:
 
     def describe(self) -> str:
         """The grouping in plain words."""
-        cuts = self._cuts()
+        cuts = self.cuts()
         if self.breakpoints is None:
             where = f"the powers of {self.step:g} from {cuts[0]:.3f} to {cuts[-1]:.3f}"
         else:
@@ -127,7 +128,8 @@ class Ladder:
             return self.reach
         return max(_PAPER_REACH, round(_PAPER_REACH * math.log(_PAPER_STEP, self.step)))
 
-    def _cuts(self) -> np.ndarray:
+    def cuts(self) -> np.ndarray:
+        """The breakpoints in use: rung 1 lies below the first, and rung 2 starts at it."""
         if self.breakpoints is not None:
             return np.round(self.breakpoints, DECIMALS)
         return np.round(float(self.step) ** np.arange(-self._reach(), self._reach() + 1), DECIMALS)
@@ -155,7 +157,7 @@ def _gap_notes(rung: pd.Series) -> list[str]:
 
 
 def _join_thin_rungs(
-    rung: pd.Series, values: pd.Series, floors: Mapping[str, Floor]
+    rung: pd.Series, units: pd.DataFrame, floors: Mapping[str, Floor]
 ) -> tuple[pd.Series, list[str]]:
     """Join the thinnest rung to the nearer one beside it, until every floor holds."""
     filled = pd.DataFrame({name: f.amounts / f.minimum for name, f in floors.items()})
@@ -169,7 +171,7 @@ def _join_thin_rungs(
     joined = rung.copy()
     while (fill := filled.min(axis=1)).min() < 1 - TOLERANCE:
         thin, place = fill.idxmin(), int(fill.argmin())
-        means = values.groupby(joined).mean()
+        means = territory_means(units["index"], units["exposure"], joined)
         beside = means.iloc[max(place - 1, 0) : place + 2].drop(thin)
         target = (beside - means[thin]).abs().idxmin()
         filled.loc[target] += filled.loc[thin]

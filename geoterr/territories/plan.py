@@ -98,6 +98,8 @@ class Plan(Summarised):
         }
         if self.index.study.has_losses:
             columns["losses"] = groups["losses"].sum()
+        if self.revision is not None:
+            columns["current_territory"] = self.revision.predecessors.reindex(groups.size().index)
         return pd.DataFrame(columns).rename_axis("territory")
 
     @cached_property
@@ -110,6 +112,8 @@ class Plan(Summarised):
             "territory": self.territory,
             "relativity": self.territory.map(self.table["relativity"]),
         }
+        if not np.array_equal(self.values, self.index.units["index"]):
+            added["grouped_index"] = self.values
         if self.revision is not None:
             for name in ("current_territory", "current_relativity", "rate_change"):
                 added[name] = self.revision.units[name]
@@ -153,7 +157,8 @@ class Plan(Summarised):
         exposure, table = self.index.units["exposure"], self.table
         means = territory_means(self.values, exposure, self.territory)
         error = self.values - self.territory.map(means)
-        spread = (table["relativity"] - 1).abs()
+        level = np.average(table["relativity"], weights=table["exposure"])
+        spread = (table["relativity"] / level - 1).abs()
         return pd.Series(
             {
                 "territories": len(table),
@@ -172,6 +177,16 @@ class Plan(Summarised):
         )
         shown = self.table[["units", "exposure", "claims", "index", "relativity"]]
         return Summary(headline, shown, self.notes)
+
+
+def require_plan(result: object, purpose: str) -> Plan:
+    """Refuse anything that is not a plan."""
+    if not isinstance(result, Plan):
+        raise InputError(
+            f"{purpose} needs a Plan, and was given {type(result).__name__}. Group an index into "
+            "territories first, for example with gt.Bands(10).group(index)."
+        )
+    return result
 
 
 def settled(values: pd.Series) -> pd.Series:

@@ -1,0 +1,81 @@
+"""What a revision changes: who moves, and by how much each rate rises or falls."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+import pandas as pd
+
+from geoterr.display import Summarised, Summary
+from geoterr.errors import counted
+
+_EDGES = (0.0, 0.05, 0.10, 0.20)
+_SIZES = ("up to 5%", "5% to 10%", "10% to 20%", "over 20%")
+_NEW = "New units"
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Revision(Summarised):
+    """The changes from the plan in force, found as ``plan.revision`` after `revise`.
+
+    Attributes
+    ----------
+    units : pandas.DataFrame
+        By unit: current_territory, current_relativity, indicated_territory (before any cap),
+        territory, relativity, rate_change, steps, moved, over_cap and exposure. A new unit has
+        no current territory or relativity, rate change or steps.
+    predecessors : pandas.Series
+        For each new territory that succeeds a current one, that territory's label.
+    gone_units : tuple of str
+        Units of the plan in force that are not in the study.
+    derived : bool
+        Whether the current relativities come from the new index, for want of any given.
+    max_increase, one_step
+        The caps applied.
+    notes : tuple of str
+        Also found at the end of the plan's notes.
+    """
+
+    units: pd.DataFrame
+    predecessors: pd.Series
+    gone_units: Sequence[str]
+    derived: bool
+    max_increase: float | None
+    one_step: bool
+    notes: Sequence[str]
+
+    @property
+    def new_units(self) -> tuple[str, ...]:
+        """Units of the study that are not in the plan in force."""
+        return tuple(self.units.index[self.units["current_territory"].isna()])
+
+    @cached_property
+    def summary(self) -> pd.DataFrame:
+        """Units, exposure and share of exposure by size of rate change."""
+        names = [f"Down {size}" for size in _SIZES[::-1]] + ["No change"]
+        names += [f"Up {size}" for size in _SIZES] + [_NEW]
+        # Rounded, so that a rise held at exactly 10% is not counted as more than 10%.
+        change = self.units["rate_change"].round(8).to_numpy()
+        size = np.sign(change) * np.searchsorted(_EDGES, np.abs(change)) + len(_SIZES)
+        row = np.nan_to_num(size, nan=len(names) - 1).astype(int)
+        exposure = np.bincount(row, self.units["exposure"], len(names))
+        table = pd.DataFrame(
+            {
+                "units": np.bincount(row, minlength=len(names)),
+                "exposure": exposure,
+                "share": exposure / exposure.sum(),
+            },
+            index=pd.Index(names, name="change"),
+        )
+        return table if self.new_units else table.drop(_NEW)
+
+    def _summary(self) -> Summary:
+        units = self.units
+        moved, change = units["moved"], units["rate_change"]
+        headline = (
+            f"Revision: {moved.sum():,} of {counted(len(units), 'unit')} move, with "
+            f"{units['exposure'][moved].sum() / units['exposure'].sum():.1%} of exposure; rates "
+            f"change by {change.min():+.1%} to {change.max():+.1%}"
+        )
+        return Summary(headline, self.summary, self.notes)

@@ -1,0 +1,238 @@
+"""Revising a plan in force: comparing with it, capping the changes and keeping its numbers."""
+
+import math
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+
+from geoterr.checks import require_amount, require_flag
+from geoterr.errors import InputError, counted, listing, warn
+from geoterr.territories.capping import Capper, Rates
+from geoterr.territories.changes import Revision
+from geoterr.territories.current import Source
+from geoterr.territories.floors import TOLERANCE
+from geoterr.territories.in_force import InForce, in_force
+from geoterr.territories.pins import pinned_positions, unpinned
+from geoterr.territories.plan import Plan, require_plan
+from geoterr.territories.succession import Scale, matching_numbers, scale_for, successors
+
+_BASES = {
+    "rung": "The current territories' numbers are taken as rungs of this ladder.",
+    "order": "Current territories are lined up with new ones by the order of their relativities.",
+    "overlap": "Current territories are lined up with the new ones that share most exposure.",
+}
+
+
+def revise(
+    plan: Plan,
+    current: Source,
+    *,
+    max_increase: float | None = None,
+    one_step: bool = False,
+    renumber: bool = False,
+) -> Plan:
+    """Set a new plan against the one in force, and cap the changes as in Conger (1987).
+
+    Relativities are worked out again after capping, and scaled so that the units in both plans
+    pay in all what they pay now. No move is made that would break the grouping's contiguity,
+    floors, ceiling or pins: a unit left beyond a cap for that reason is flagged, with a warning.
+
+    Parameters
+    ----------
+    plan : Plan
+        The indicated plan.
+    current : path, DataFrame, Series or Plan
+        The plan in force: anything that `read_plan` takes or returns.
+    max_increase : float, optional
+        The largest rate increase, 0.1 for 10%. A unit that would rise by more goes to a
+        territory nearer its current one. If it would do so even there, that territory's
+        relativity is held down.
+    one_step : bool
+        A move of one step is not made, and a longer one is cut to one step. Steps follow the
+        order of the relativities. This rule comes before `max_increase`.
+    renumber : bool
+        Give each territory the number of the current one it shares most with, as far as
+        possible.
+
+    Returns
+    -------
+    Plan
+        With the changes in its ``revision``.
+
+    Examples
+    --------
+    >>> import geoterr as gt
+    >>> index = gt.Massachusetts().fit(gt.Study(*gt.example()))
+    >>> revised = gt.revise(gt.Bands(10).group(index), gt.Bands(6).group(index), max_increase=0.05)
+    >>> bool(revised.units["rate_change"].max() < 0.050001)
+    True
+    """
+    _check(plan, max_increase, one_step, renumber)
+    old = in_force(current, plan)
+    ids = plan.territory.index
+    free = unpinned(pinned_positions(getattr(plan.grouping, "pinned", ()), ids), len(ids))
+    scale = scale_for(plan, old.units, free)
+    capper = Capper(plan, old.units, scale, free)
+    start = capper.one_step(capper.indicated) if one_step else capper.indicated
+    place = start if max_increase is None else _capped(capper, start, max_increase)
+    rates = capper.rates(place, max_increase)
+
+    territory = capper.territory(place)
+    units = _changes(plan, old, territory, rates)
+    units.loc[free & units["current_territory"].notna(), "steps"] = (place - capper.home)[
+        units["current_territory"].notna()[free]
+    ]
+    units["over_cap"] = _over_cap(units, max_increase, one_step)
+    renumber &= scale.basis != "rung"
+    units["moved"], successor = _moved(plan, units, scale, free, by_overlap=renumber)
+
+    numbers = pd.Series(*[plan.table.index.union(rates.relativity.index)] * 2)
+    if renumber:
+        numbers = matching_numbers(successor, old.labels, numbers.index)
+    for name in ("indicated_territory", "territory"):
+        units[name] = units[name].map(numbers)
+    predecessors = pd.Series(successor.index, numbers[successor].to_numpy(), dtype=object)
+    revised = replace(
+        plan, territory=units["territory"], relativities=rates.relativity.rename(numbers)
+    )
+    warnings = _warnings(revised, units, capper.guard.promises())
+    for warning in warnings:
+        warn(warning)
+    notes = (
+        *old.notes,
+        _BASES[scale.basis],
+        *_cap_notes(units, numbers[rates.held], max_increase, one_step),
+        _level_note(units),
+        *warnings,
+    )
+    revision = Revision(
+        units, predecessors.sort_index(), old.gone, old.derived, max_increase, one_step, notes
+    )
+    prefix = "" if revised.territory.equals(plan.territory) else "Before the revision: "
+    earlier = [prefix + note for note in plan.notes]
+    return replace(revised, notes=(*earlier, *notes), revision=revision)
+
+
+def _check(plan: Plan, max_increase: float | None, one_step: bool, renumber: bool) -> None:
+    require_plan(plan, "revise")
+    if plan.revision is not None:
+        raise InputError("This plan is already a revision. Revise the plan that it was made from.")
+    if max_increase is not None:
+        require_amount("max_increase", max_increase)
+        if max_increase > 2:
+            raise InputError(
+                f"max_increase is a fraction, so {max_increase:g} would allow a rise of "
+                f"{max_increase:.0%}. For {max_increase:g}%, give {max_increase / 100:g}."
+            )
+    require_flag("one_step", one_step)
+    require_flag("renumber", renumber)
+
+
+def _capped(capper: Capper, start: np.ndarray, asked: float) -> np.ndarray:
+    """The places under the cap, or an error that names a cap at which the level can be kept."""
+    cap = asked
+    while capper.rates(place := capper.limit_increases(start, cap), cap).shortfall:
+        cap = math.floor(cap * 110 + 1 + 1e-6) / 100
+    if cap != asked:
+        raise InputError(
+            f"max_increase={asked:g} could not be met at an unchanged overall rate level: the new "
+            "territories join units whose current rates are too far apart. Ask for "
+            f"max_increase={cap:g}, or for more territories."
+        )
+    return place
+
+
+def _changes(plan: Plan, old: InForce, territory: pd.Series, rates: Rates) -> pd.DataFrame:
+    relativity, known = territory.map(rates.relativity), old.units["territory"].notna()
+    return pd.DataFrame(
+        {
+            "current_territory": old.units["territory"],
+            "current_relativity": old.units["relativity"],
+            "indicated_territory": plan.territory,
+            "territory": territory,
+            "relativity": relativity,
+            "rate_change": (relativity / old.units["relativity"] - 1).round(12) + 0.0,
+            "steps": pd.Series(0, territory.index, dtype="Int64").where(known),
+            "moved": False,
+            "over_cap": False,
+            "exposure": plan.index.units["exposure"],
+        }
+    )
+
+
+def _over_cap(units: pd.DataFrame, max_increase: float | None, one_step: bool) -> pd.Series:
+    too_dear = units["rate_change"] > (np.inf if max_increase is None else max_increase + TOLERANCE)
+    too_far = (units["steps"].fillna(0).abs() > 1).astype(bool)
+    return too_dear | (too_far & one_step)
+
+
+def _moved(
+    plan: Plan, units: pd.DataFrame, scale: Scale, free: np.ndarray, *, by_overlap: bool
+) -> tuple[pd.Series, pd.Series]:
+    """Who has left the successor of their territory, and each current territory's successor."""
+    current, territory = units["current_territory"], units["territory"]
+    successor = successors(plan, current, territory)
+    moved = current.notna() & (current.map(successor) != territory)
+    if by_overlap:
+        return moved, successor
+    pinned = successor[successor.isin(territory[~free])]
+    homes = scale.homes[scale.homes.isin(territory)]
+    # Where several current territories have one home, the largest is its predecessor.
+    size = units["exposure"].groupby(current).sum()[homes.index]
+    homes = homes[size.sort_values(ascending=False, kind="stable").index].drop_duplicates()
+    stepped = (units["steps"].fillna(0) != 0).astype(bool)
+    return stepped.where(free, moved), pd.concat([homes, pinned]).astype(np.int64)
+
+
+def _cap_notes(
+    units: pd.DataFrame, held: pd.Series, max_increase: float | None, one_step: bool
+) -> list[str]:
+    rules = ["moves of one step are not made and longer ones are cut to one"] if one_step else []
+    if max_increase is not None:
+        rules.append(f"rate increases are limited to {100 * max_increase:.4g}%")
+    if not rules:
+        return []
+    capped = int((units["territory"] != units["indicated_territory"]).sum())
+    notes = [
+        f"Caps: {', and '.join(rules)}. They keep {counted(capped, 'unit')} out of the indicated "
+        "territory, and the relativities are those of the territories as they then stand."
+    ]
+    if len(held):
+        notes.append(
+            f"The relativity of territory {listing(sorted(held), 12)} is held below its index to "
+            "meet the cap, and the other territories make up the difference."
+        )
+    return notes
+
+
+def _level_note(units: pd.DataFrame) -> str:
+    both = units[units["current_territory"].notna()]
+    level = np.average(both["current_relativity"], weights=both["exposure"])
+    return (
+        "The overall rate level is unchanged: on this study's exposure, the current and the new "
+        f"relativities both average {level:,.4f} over the units in both plans."
+    )
+
+
+def _warnings(revised: Plan, units: pd.DataFrame, promises: str) -> list[str]:
+    warnings = []
+    if len(over := units[units["over_cap"]]):
+        warnings.append(
+            f"The caps are not met for {counted(len(over), 'unit')} ({listing(over.index)}), with "
+            f"{over['exposure'].sum() / units['exposure'].sum():.1%} of exposure and rate changes "
+            f"of up to {over['rate_change'].max():+.1%}, because moving them back would break "
+            f"{promises}. They are marked over_cap in the revision's units."
+        )
+    if emptied := sorted(set(units["indicated_territory"]) - set(units["territory"])):
+        warnings.append(
+            f"The caps leave no unit in territory {listing(emptied, 12)}, so the plan has "
+            f"{counted(len(revised.table), 'territory', 'territories')}."
+        )
+    most = getattr(revised.grouping, "max_factor_weight", None)
+    if most is not None and (weight := revised.statistics["factor_weight"]) > most + TOLERANCE:
+        warnings.append(
+            f"After the revision the factor weight is {weight:.4f}, above max_factor_weight "
+            f"({most:g}). Band again with a lower max_factor_weight, or loosen the caps."
+        )
+    return warnings
