@@ -12,9 +12,9 @@ import pandas as pd
 from geoterr.display import Summarised, Summary
 from geoterr.errors import InputError, choices, counted, listing, require_choice
 from geoterr.inputs.experience import tidy_experience
-from geoterr.inputs.ids import match_ids, restore_zeros
+from geoterr.inputs.ids import match_ids
 from geoterr.inputs.ledger import Ledger
-from geoterr.inputs.matching import Crosswalk, follow_crosswalk, report_unmatched
+from geoterr.inputs.matching import Crosswalk, match_experience
 from geoterr.inputs.notes import Notes, warn_together
 from geoterr.inputs.periods import name_periods
 from geoterr.inputs.tables import load_table
@@ -25,6 +25,7 @@ if TYPE_CHECKING:
 
 # A latest period with less than this share of the previous one's exposure looks unfinished.
 _SHORT_PERIOD = 0.6
+_HIGH_FREQUENCY = 5.0
 
 
 class Study(Summarised):
@@ -104,10 +105,11 @@ class Study(Summarised):
         if len(layer) < 2:
             raise InputError("A study needs at least two units, and the layer has one. Check id=.")
         table = load_table(experience, called="The experience")
-        rows = tidy_experience(table, None, {})
+        shared_id = units.index.name if "unit" not in table.cells else None
+        rows = tidy_experience(table, shared_id if shared_id in table.cells else None, {})
         notes.extend(table.notes)
 
-        ids, homes, id_findings = _match(layer.index, rows, crosswalk, notes)
+        ids, homes, id_findings = match_experience(layer.index, rows, crosswalk, notes)
         new_ids = dict(zip(layer.index.tolist(), ids.tolist(), strict=True))
         notes = _renamed(notes, new_ids)
         self.units = layer.set_axis(ids).sort_index()
@@ -121,6 +123,7 @@ class Study(Summarised):
         used, self.reconciliation = self._settle(rows, homes, notes)
         self._use(used, base_coverage)
         self._review(notes)
+        self._review_periods(notes)
         notes.warn("Study")
 
         everything = _renamed(Notes.carried_by(units), new_ids)
@@ -215,6 +218,14 @@ class Study(Summarised):
         totals = rows.groupby("coverage")["claims"].sum()
         if len(idle := totals.index[totals == 0]):
             notes.add(f"There are no claims in coverage {listing(idle)}.")
+        if (frequency := totals.sum() / rows["exposure"].sum()) > _HIGH_FREQUENCY:
+            notes.add(
+                f"There are {frequency:,.1f} claims for each unit of exposure. Check that the "
+                "claims column holds counts and not amounts."
+            )
+
+    def _review_periods(self, notes: Notes) -> None:
+        rows = self.experience
         if len(self.periods) < 2:
             return
         if not self.dated:
@@ -265,42 +276,6 @@ class _Geography:
         from geoterr.geography.centers import centers
 
         return centers(self._units)
-
-
-def _match(
-    ids: pd.Index, rows: pd.DataFrame, crosswalk: Crosswalk | None, notes: Notes
-) -> tuple[pd.Index, dict[str, str], dict[str, str]]:
-    """The units' final ids, the unit of each id in `rows`, and findings on ids with no polygon."""
-    exposure = rows["exposure"].abs().groupby(rows["unit"]).sum()
-    if not exposure.any():
-        raise InputError("The exposure is zero in every row. Check the exposure column.")
-    given = exposure.index.tolist()
-    homes = match_ids(given, ids.tolist())
-    padded = restore_zeros(ids, homes)
-    if not padded.equals(ids):
-        new = dict(zip(ids.tolist(), padded.tolist(), strict=True))
-        homes = {text: new[unit] for text, unit in homes.items()}
-        example = np.argmax(padded != ids)
-        notes.add(
-            f"Leading zeros were restored to the polygons' ids ({ids[example]} is "
-            f"{padded[example]})."
-        )
-    if respelt := [f"{text} as {unit}" for text, unit in homes.items() if text != unit]:
-        notes.add(
-            f"{counted(len(respelt), 'id')} matched to the polygons' spelling "
-            f"({listing(respelt, 3)})."
-        )
-    known, sent = sorted(padded.tolist()), {}
-    if crosswalk is not None:
-        sent = follow_crosswalk(crosswalk, [i for i in given if i not in homes], known, notes)
-    if sent:
-        notes.add(
-            f"The crosswalk assigned {counted(len(sent), 'id')} with no polygon, holding "
-            f"{exposure[list(sent)].sum() / exposure.sum():.2%} of exposure ({listing(sent)})."
-        )
-    findings = {text: f"assigned to {unit} by the crosswalk" for text, unit in sent.items()}
-    homes |= sent
-    return padded, homes, findings | report_unmatched(exposure, homes, known, notes)
 
 
 def _renamed(notes: Notes, new_ids: dict[str, str]) -> Notes:

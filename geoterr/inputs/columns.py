@@ -112,6 +112,7 @@ def find_id(columns: Iterable[str], wanted: str | None, name: str, notes: Notes)
     obvious = _named(names, "unit") or [c for c in names if id_family(c) is not None]
     if not obvious:
         raise InputError(
-            f"Say which column of {name} holds the ids, with id= (--id). {choices('id', names)}"
+            f"{name} has no obvious id column. Name it when reading, with id= (--id), or rename "
+            f"it 'unit'. {choices('id', names)}"
         )
-    return _only(obvious, "the id", name, "Say which with id= (--id).")
+    return _only(obvious, "the id", name, "Say which when reading, with id= (--id).")

@@ -51,7 +51,7 @@ def decode(data: bytes, encoding: str | None, name: str, notes: Notes) -> str:
         raise InputError(f"Unknown encoding {stated!r}. Try 'utf-8' or 'cp1252'.") from None
     except UnicodeDecodeError as error:
         line = data.count(b"\n", 0, error.start) + 1
-        if stated or re.search(rb"[\x00\x81\x8d\x8f\x90\x9d]", data):
+        if stated or not _looks_western(data):
             raise InputError(
                 f"{name} is not {stated or 'UTF-8'} text (line {line}). Give its encoding with "
                 "encoding= (--encoding), or save it as CSV UTF-8."
@@ -64,8 +64,17 @@ def decode(data: bytes, encoding: str | None, name: str, notes: Notes) -> str:
         )
     text = text.lstrip("\ufeff").rstrip("\x1a\x00")
     if "\x00" in text:
-        raise InputError(f"{name} is not a text file. Save the table as CSV, xlsx or Parquet.")
+        line = text.count("\n", 0, text.index("\x00")) + 1
+        raise InputError(
+            f"{name} is not plain text: line {line} has a NUL character. "
+            "Save the table as CSV, xlsx or Parquet."
+        )
     return text
+
+
+def _looks_western(data: bytes) -> bool:
+    """Western text has accents only here and there. Other scripts, and stray UTF-8, have runs."""
+    return not re.search(rb"[\x00\x81\x8d\x8f\x90\x9d]|[\x80-\xff]{4}|\xc3[\xa0-\xbf]", data)
 
 
 def is_filled(cell: object) -> bool:

@@ -11,8 +11,17 @@ from geoterr.inputs.columns import find_column, find_id, find_role
 from geoterr.inputs.ids import encode, label_key
 from geoterr.inputs.notes import Notes
 from geoterr.inputs.periods import name_periods
-from geoterr.inputs.sums import AMOUNTS, FACTORS, KEYS, key_codes, present, sum_repeats
-from geoterr.inputs.tables import TOTAL, Table, TableSource, load_table
+from geoterr.inputs.sums import (
+    AMOUNTS,
+    FACTORS,
+    KEYS,
+    fingerprints,
+    key_codes,
+    present,
+    sum_repeats,
+)
+from geoterr.inputs.tables import Table, TableSource, load_table
+from geoterr.inputs.totals import evident_totals, labelled_totals, vague_labels
 
 _REQUIRED = ["exposure", "claims"]
 _NUMBERS = [*AMOUNTS, *FACTORS, "losses_squared", "severity_sd"]
@@ -24,10 +33,6 @@ _HINTS = {
     "class_factor": "class.*(fac|rel)",
     "symbol_factor": "symbol",
 }
-_SUBTOTAL = re.compile(r"(grand |sub.?)?totals?\b.*|.*\b(sub)?totals?\W*", re.IGNORECASE)
-_MAYBE_TOTAL = re.compile(
-    r"\W*(all\b.*|sum|combined|overall|statewide|totaal|totale|gesamt|summe)?\W*", re.IGNORECASE
-)
 
 
 def read_experience(
@@ -106,11 +111,11 @@ def tidy_experience(
     for key in KEYS:
         codes, labels = encode(table.cells[headers[key]]) if key in headers else (0, ["all"])
         rows[key] = pd.Categorical.from_codes(np.broadcast_to(codes, len(rows)), labels)
-    rows = _without_totals(rows, _labelled_totals(rows), table)
+    rows = _without_totals(rows, labelled_totals(rows), table)
     numbers = table.numbers([headers[role] for role in _NUMBERS if role in headers], dash=0.0)
     rows = rows.assign(**{role: numbers[headers[role]] for role in _NUMBERS if role in headers})
     rows = _without_empty(rows, table)
-    rows = _without_totals(rows, _evident_totals(rows), table)
+    rows = _without_totals(rows, evident_totals(rows), table)
     if rows.empty:
         raise InputError(f"{table.name} has no rows with exposure or claims, other than totals.")
     _check_keys(rows, table, headers)
@@ -165,54 +170,6 @@ def _refuse(wrong: pd.Series, table: Table, problem: str) -> None:
 
 def _rows(lines: pd.Index) -> str:
     return f"row{'s' * (len(lines) > 1)} {listing(lines)}"
-
-
-def _labels(column: pd.Series, pattern: re.Pattern[str]) -> list[str]:
-    return [label for label in column.cat.categories.tolist() if pattern.fullmatch(label)]
-
-
-def _labelled_totals(rows: pd.DataFrame) -> pd.Series:
-    """Rows that call themselves totals. A file in which all are for ``Total`` cover has none."""
-    found = rows["unit"].isin(_labels(rows["unit"], TOTAL))
-    incomplete = (rows[KEYS] == "").any(axis=1)
-    for key in KEYS:
-        found |= rows[key].isin(_labels(rows[key], _SUBTOTAL)) & incomplete
-    for key in ("period", "coverage"):
-        total = rows[key].isin(_labels(rows[key], TOTAL))
-        if not (total | found).all():
-            found |= total
-    return found
-
-
-def _evident_totals(rows: pd.DataFrame) -> pd.Series:
-    """Rows with a blank label, or one like ``All``, that equal the sum of the rows they cover."""
-    vague = pd.DataFrame(
-        {
-            key: rows[key].isin(_labels(rows[key], _MAYBE_TOTAL) + _labels(rows[key], _SUBTOTAL))
-            for key in KEYS
-        }
-    )
-    vague = vague.loc[:, ~vague.all()]
-    suspects = vague.any(axis=1)
-    found = pd.Series(False, index=rows.index)
-    if not suspects.any():
-        return found
-    # Exposure is not compared over coverages, since a total may count each car once.
-    for _, alike in vague[suspects].groupby(list(vague.columns)):
-        over = [key for key in vague if alike[key].iloc[0]]
-        shared = [key for key in KEYS if key not in over]
-        amounts = [a for a in present(AMOUNTS, rows) if a != "exposure" or "coverage" not in over]
-        claimed, details = rows.loc[alike.index], rows[~suspects]
-        if shared:
-            sums = details.groupby(shared, observed=True)[amounts].sum()
-            expected = claimed[shared].join(sums, on=shared)[amounts]
-        else:
-            expected = details[amounts].sum()
-        agrees = np.isclose(claimed[amounts].fillna(0), expected, rtol=1e-4, atol=0.01).all(axis=1)
-        # Among many rows, a few that agree (no claims, say) do so by chance.
-        if agrees.mean() >= 0.9 and claimed[amounts].fillna(0).any(axis=None):
-            found[alike.index] = True
-    return found
 
 
 def _without_totals(rows: pd.DataFrame, totals: pd.Series, table: Table) -> pd.DataFrame:
@@ -304,16 +261,23 @@ def _one_spelling(column: pd.Series, key: str, notes: Notes) -> pd.Categorical:
     """Labels that differ only in case or spacing take their commonest spelling."""
     column = column.cat.remove_unused_categories()
     counts = column.value_counts().to_dict()
+    if len(counts) > 1 and (vague := vague_labels(column)):
+        notes.add(
+            f"The {key} {vague[0]!r} is not the sum of the others, so it was kept as a {key} of "
+            "its own. Remove its rows if it is a total."
+        )
     usual: dict[str, str] = {}
+    names = {}
     for label in sorted(counts, key=lambda label: (-counts[label], label)):
-        if (spelling := usual.setdefault(label_key(label), label)) != label:
-            notes.add(f"The {key} {label!r} was read as {spelling!r}.")
-    return _relabelled(column, [usual[label_key(label)] for label in column.cat.categories])
+        names[label] = usual.setdefault(label_key(label.rstrip(".")), label)
+        if names[label] != label:
+            notes.add(f"The {key} {label!r} was read as {names[label]!r}.")
+    return _relabelled(column, [names[label] for label in column.cat.categories])
 
 
 def _summed(rows: pd.DataFrame, table: Table, headers: dict[str, str]) -> pd.DataFrame:
-    shared = pd.Index(key_codes(rows)).duplicated(keep=False)
-    if not shared.any():
+    key = key_codes(rows)
+    if pd.Index(key).is_unique:
         return rows
     unused = [column for column in table.cells if column not in headers.values()]
     summed = sum_repeats(rows)
@@ -321,8 +285,8 @@ def _summed(rows: pd.DataFrame, table: Table, headers: dict[str, str]) -> pd.Dat
         f"Rows with the same unit, period and coverage were summed: {len(rows):,} became "
         f"{len(summed):,}." + (f" Columns not used: {listing(unused)}." if unused else "")
     )
-    repeats = rows[shared & rows[present(AMOUNTS, rows)].ne(0).any(axis=1)]
-    repeats = repeats[repeats.duplicated(keep=False)]
+    alike = pd.Index(fingerprints(key, rows.drop(columns=KEYS))).duplicated(keep=False)
+    repeats = rows[alike & rows[present(AMOUNTS, rows)].ne(0).any(axis=1)]
     others = table.cells.loc[repeats.index, list(dict.fromkeys(unused))].astype(str)
     copies = repeats.index[pd.concat([repeats, others], axis=1, ignore_index=True).duplicated()]
     if len(copies):

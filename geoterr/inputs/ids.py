@@ -11,6 +11,7 @@ import numpy as np
 import pandas as pd
 
 _INVISIBLE = re.compile("[\u200b-\u200f\u2060\ufeff\u00ad]")
+_TYPOGRAPHY = str.maketrans("‘’‐–—", "''---")
 _KEPT_AS_TEXT = re.compile(r"""="(.*)"|'(\d[\d-]*)""")
 _WHOLE = re.compile(r"(\d+)[.,]0{1,2}|(\d{4,})[.,]0+")
 _CENSUS = re.compile(r"(?:zcta5 |860[0z][02]00us)(\d{5})")
@@ -49,19 +50,22 @@ def as_ids(values: pd.Series | pd.Index) -> pd.Index:
 
 def _plain(text: str) -> str:
     """Without case or leading zeros."""
-    text = unicodedata.normalize("NFKC", text).casefold().replace("’", "'")
-    if found := _CENSUS.fullmatch(text):
-        text = found[1]
+    if not (text.isascii() and text.isdigit()):
+        text = unicodedata.normalize("NFKC", text).casefold().translate(_TYPOGRAPHY)
+        text = found[1] if (found := _CENSUS.fullmatch(text)) else text
     return (text.lstrip("0") or "0") if text.isdigit() else text
 
 
 def label_key(text: str) -> str:
     """Without case, leading zeros or spaces, except those that part two numbers."""
-    return re.sub(r"(?<!\d) | (?!\d)", "", _plain(text))
+    text = _plain(text)
+    return re.sub(r"(?<!\d) | (?!\d)", "", text) if " " in text else text
 
 
 def five_digit_zip(text: str) -> str:
-    """The ZIP of a ZIP+4 code; any other text unchanged."""
+    """The ZIP of a ZIP+4 code or a Census Bureau id; any other text unchanged."""
+    if census := _CENSUS.fullmatch(text.lower()):
+        return census[1]
     found = _ZIP_PLUS_FOUR.fullmatch(text)
     return (found[1] or found[2]).zfill(5) if found else text
 
@@ -101,8 +105,7 @@ def match_ids(ids: Iterable[Any], known: Iterable[Any]) -> dict[Any, Any]:
                 del waiting[value]
                 if len(group) == 1:
                     matched[value] = group[0]
-    for value, known_id in _known_with_suffix(waiting, candidates).items():
-        matched[value] = known_id
+    matched |= _known_with_suffix(waiting, candidates)
     return {value: matched[value] for value in given if value in matched}
 
 

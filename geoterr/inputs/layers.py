@@ -1,7 +1,7 @@
 """Opening a file of polygons or points.
 
 GDAL picks a driver by content, and some of its formats point at other hosts. So it is handed
-only files whose first bytes show them to be a shapefile, GeoPackage or FlatGeobuf.
+only files whose first bytes show them to be a shapefile or a GeoPackage.
 """
 
 import shutil
@@ -26,9 +26,9 @@ from geoterr.inputs.notes import Notes
 from geoterr.inputs.tables import check_parquet, load_table
 
 _SHAPEFILE_PARTS = (".shp", ".shx", ".dbf", ".prj", ".cpg")
-_LAYER_SUFFIXES = (".shp", ".gpkg", ".geojson", ".json", ".fgb", ".parquet", ".geoparquet")
+_LAYER_SUFFIXES = (".shp", ".gpkg", ".geojson", ".json", ".parquet", ".geoparquet")
 _TABLE_SUFFIXES = (".csv", ".tsv", ".txt", ".xlsx", ".xlsm", ".gz")
-_SHAPEFILE, _SQLITE, _FLATGEOBUF = b"\x00\x00\x27\x0a", b"SQLite format 3\x00", b"fgb\x03fgb\x00"
+_SHAPEFILE, _SQLITE = b"\x00\x00\x27\x0a", b"SQLite format 3\x00"
 
 Opener = Callable[[str], IO[bytes]]
 
@@ -47,8 +47,6 @@ def read_layer(
         if start.startswith(_SQLITE):
             _require_plain_geopackage(file)
             return _read_with_gdal(file, _chosen_layer(file, layer, notes), notes)
-        if start.startswith(_FLATGEOBUF):
-            return _read_with_gdal(file, None, notes)
         if start.startswith(b"PAR1"):
             check_parquet(file, sources.MAX_UNITS, file.name)
             if b"geo" in (pyarrow.parquet.read_schema(file).metadata or {}):
@@ -57,7 +55,7 @@ def read_layer(
             return parse_geojson(decode(file.read_bytes(), encoding, file.name, notes), file.name)
         elif file.suffix.lower() not in _TABLE_SUFFIXES:
             raise InputError(
-                f"{file.name} is not a shapefile, GeoPackage, GeoJSON, GeoParquet or FlatGeobuf "
+                f"{file.name} is not a shapefile, GeoPackage, GeoJSON or GeoParquet "
                 "file. Save it from your GIS in one of those formats."
             )
         table = load_table(file, sheet=layer, encoding=encoding)
@@ -101,7 +99,8 @@ def _chosen_file(names: list[str], layer: str | None, container: str) -> str:
         wanted = str(layer).casefold()
         named = [n for n in found if wanted in (n.casefold(), Path(n).stem.casefold())]
         if not named:
-            raise InputError(f"{container} has no layer {layer!r}. {choices(layer, found)}")
+            stems = [Path(name).stem for name in found]
+            raise InputError(f"{container} has no layer {layer!r}. {choices(layer, stems)}")
         found = named
     if len(found) > 1:
         raise _several_layers(container, found)

@@ -1,20 +1,65 @@
 """Matching the ids of experience to those of the polygons, directly or through a crosswalk."""
 
 from collections.abc import Mapping
-from typing import Any
+from typing import Any, TypeAlias
 
+import numpy as np
 import pandas as pd
 
 from geoterr.errors import InputError, counted, listing
 from geoterr.inputs.columns import column_key
-from geoterr.inputs.ids import as_ids, five_digit_zip, label_key, match_ids, near_misses
+from geoterr.inputs.ids import (
+    as_ids,
+    five_digit_zip,
+    label_key,
+    match_ids,
+    near_misses,
+    restore_zeros,
+)
 from geoterr.inputs.notes import Notes
 from geoterr.inputs.tables import Table, TableSource, load_table
 
-Crosswalk = TableSource | Mapping[Any, Any] | pd.Series
+Crosswalk: TypeAlias = TableSource | Mapping[Any, Any] | pd.Series
 
 
-def follow_crosswalk(
+def match_experience(
+    ids: pd.Index, rows: pd.DataFrame, crosswalk: Crosswalk | None, notes: Notes
+) -> tuple[pd.Index, dict[str, str], dict[str, str]]:
+    """The units' final ids, the unit of each id in `rows`, and findings on ids with no polygon."""
+    exposure = rows["exposure"].abs().groupby(rows["unit"]).sum()
+    if not exposure.any():
+        raise InputError("The exposure is zero in every row. Check the exposure column.")
+    given = exposure.index.tolist()
+    homes = match_ids(given, ids.tolist())
+    padded = restore_zeros(ids, homes)
+    if not padded.equals(ids):
+        new = dict(zip(ids.tolist(), padded.tolist(), strict=True))
+        homes = {text: new[unit] for text, unit in homes.items()}
+        example = np.argmax(padded != ids)
+        notes.add(
+            f"Leading zeros were restored to the polygons' ids ({ids[example]} is "
+            f"{padded[example]})."
+        )
+    if respelt := [f"{text} as {unit}" for text, unit in homes.items() if text != unit]:
+        notes.add(
+            f"{counted(len(respelt), 'id')} matched to the polygons' spelling "
+            f"({listing(respelt, 3)})."
+        )
+    known = sorted(padded.tolist())
+    sent: dict[str, str] = {}
+    if crosswalk is not None:
+        sent = _follow_crosswalk(crosswalk, [i for i in given if i not in homes], known, notes)
+    if sent:
+        notes.add(
+            f"The crosswalk assigned {counted(len(sent), 'id')} with no polygon, holding "
+            f"{exposure[list(sent)].sum() / exposure.sum():.2%} of exposure ({listing(sent)})."
+        )
+    findings = {text: f"assigned to {unit} by the crosswalk" for text, unit in sent.items()}
+    homes |= sent
+    return padded, homes, findings | _report_unmatched(exposure, homes, known, notes)
+
+
+def _follow_crosswalk(
     crosswalk: Crosswalk, unmatched: list[str], known: list[str], notes: Notes
 ) -> dict[str, str]:
     """The unit to which `crosswalk` sends each id that has no polygon of its own."""
@@ -69,7 +114,7 @@ def _ends(table: Table) -> tuple[str, str]:
     return columns[0], columns[1]
 
 
-def report_unmatched(
+def _report_unmatched(
     exposure: pd.Series, matched: Mapping[str, str], known: list[str], notes: Notes
 ) -> dict[str, str]:
     """Note the ids with no polygon and return a finding for each; refuse if they are most ids.

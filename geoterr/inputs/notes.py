@@ -55,6 +55,6 @@ class Notes:
 def warn_together(subject: str, sentences: Sequence[str]) -> None:
     """One warning for everything that a step has to say."""
     if len(sentences) == 1:
-        warn(f"{subject}: {sentences[0]}")
+        warn(sentences[0] if sentences[0].startswith(subject) else f"{subject}: {sentences[0]}")
     elif sentences:
         warn("\n- ".join([f"{subject}:", *sentences]))

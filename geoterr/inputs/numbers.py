@@ -1,6 +1,7 @@
 """Numbers as people write them: ``$1,234.50``, ``(250)``, ``1.234,5``."""
 
 from collections.abc import Iterable
+from contextlib import suppress
 from decimal import Decimal
 from numbers import Real
 
@@ -16,14 +17,13 @@ TEXT = pd.StringDtype("pyarrow")
 _MISSING = ["", "na", "n/a", "#n/a", "nan", "null", "none", "<na>", ".", "(x)"]
 _REWRITES = (
     (r"(?i)US\$|USD|EUR|GBP|CHF|\p{Sc}", ""),
-    (r"\p{Zs}+", " "),
+    (r"[\s\p{Zs}]+", " "),
     (r"[−–—‐]", "-"),
     (r"^ | $|^'", ""),
-    (r"^\( ?([^-]*?) ?\)$", r"-\1"),
+    (r"^\( ?([\d.,][^-]*?) ?\)$", r"-\1"),
     (r"^([\d.,].*?) ?-$", r"-\1"),
     (r"^([-+]) ", r"\1"),
 )
-_PLAIN = r"^-?\d+(\.\d+)?$"
 
 
 def _grammar(decimal: str) -> str:
@@ -46,7 +46,7 @@ def _written(cells: pd.Series) -> pd.Series:
     """The cells as text, blank where a cell is missing or already a number."""
     if cells.dtype == object:
         cells = cells.mask(cells.map(_is_number).astype(bool))
-    return cells.astype(TEXT).fillna("").str.strip()
+    return cells.astype(TEXT).fillna("")
 
 
 def _bare(text: pd.Series) -> pd.Series:
@@ -69,13 +69,14 @@ def detect_decimal(columns: Iterable[pd.Series], name: str, separator: str | Non
     Where every number could be read either way, a comma-separated file has a decimal point,
     and so has any file without semicolons or commas. Anything else is an error.
     """
-    texts = [_written(cells) for cells in columns if not pd.api.types.is_numeric_dtype(cells)]
+    texts = [_written(c) for c in columns if not pd.api.types.is_numeric_dtype(c)]
     if separator != ";" and not any(t.str.contains(",", regex=False).any() for t in texts):
         return "."
     examples: dict[str, str] = {}
     for text in texts:
         bare = _bare(text)
         point, comma = _matches(bare, _grammar(".")), _matches(bare, _grammar(","))
+        comma &= ~(point & _matches(text, "[$£]"))
         either = point & comma & _matches(bare, "[.,]")
         for mark, rows in ((".", point & ~comma), (",", comma & ~point), ("either", either)):
             if rows.any():
@@ -109,13 +110,22 @@ def parse_numbers(
         values = cells.to_numpy(dtype=float, na_value=np.nan)
     else:
         text = _written(cells)
-        plain = _matches(text, _PLAIN if decimal == "." else r"^-?\d+$")
-        values = _cast(text if plain.all() else text.where(plain))
-        values[~plain], unreadable[~plain] = _parse_styled(text[~plain], decimal, dash)
+        values, unreadable = _parse_text(text, decimal, dash)
         if cells.dtype == object:
             stored = cells.map(_is_number).to_numpy(dtype=bool)
             values[stored] = cells[stored].astype(float)
     return pd.Series(values, index=cells.index, name=cells.name), unreadable | np.isinf(values)
+
+
+def _parse_text(text: pd.Series, decimal: str, dash: float) -> tuple[np.ndarray, np.ndarray]:
+    unreadable = np.zeros(len(text), dtype=bool)
+    if decimal == ".":
+        with suppress(pa.ArrowInvalid):
+            return _cast(text), unreadable
+    plain = _matches(text, rf"^-?\d+([{decimal}]\d+)?$")
+    values = _cast(text.where(plain).str.replace(",", ".", regex=False))
+    values[~plain], unreadable[~plain] = _parse_styled(text[~plain], decimal, dash)
+    return values, unreadable
 
 
 def _parse_styled(text: pd.Series, decimal: str, dash: float) -> tuple[np.ndarray, np.ndarray]:
@@ -125,7 +135,9 @@ def _parse_styled(text: pd.Series, decimal: str, dash: float) -> tuple[np.ndarra
     values = _cast(digits.str.replace(",", ".", regex=False))
     dashes = _matches(bare, "^--?$")
     values[dashes] = dash
-    return values, ~(valid | dashes | text.str.lower().isin(_MISSING).to_numpy(dtype=bool))
+    return values, ~(
+        valid | dashes | text.str.strip().str.lower().isin(_MISSING).to_numpy(dtype=bool)
+    )
 
 
 def to_numbers(

@@ -1,6 +1,5 @@
 """Periods: years, dates or plain labels, and their order in time."""
 
-import calendar
 import re
 from collections.abc import Sequence
 from contextlib import suppress
@@ -9,8 +8,8 @@ from datetime import date, timedelta
 from geoterr.errors import InputError
 
 _YEAR = r"((?:19|20)\d\d)"
-_MIDNIGHT = re.compile(r"[ T](0?0:00(:00(\.0+)?)?|12:00(:00)? ?AM) ?(Z|UTC|[-+]\d\d:?\d\d)?$")
-_MONTHS = "jan feb mar apr may jun jul aug sep oct nov dec".split()  # noqa: SIM905
+_TIME = re.compile(r"[ t:]\d\d?:\d\d(:[\d.]+)?( ?[ap]m)? ?(z|utc|[-+]\d\d:?\d\d)?$")
+_MONTHS = ("jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec")
 _MONTH = re.compile(rf"(?<![a-z])({'|'.join(_MONTHS)})[a-z]*")
 _EITHER_WAY = re.compile(rf"(\d\d?)[-/. ]+(\d\d?)[-/. ]+(?:{_YEAR}|(\d\d))")
 _EXCEL_EPOCH = date(1899, 12, 30)
@@ -33,7 +32,7 @@ def _day(text: str, dayfirst: bool) -> date | None:
         if (found := _MONTH.search(text)) and len(numbers) == 2:
             day, year = reversed(numbers) if len(numbers[0]) == 4 else numbers
             return date(_full_year(year), _MONTHS.index(found[1]) + 1, int(day))
-        if re.fullmatch(r"[2-5]\d{4}", text):
+        if re.fullmatch(r"[3-5]\d{4}", text):
             return _EXCEL_EPOCH + timedelta(days=int(text))
     return None
 
@@ -46,7 +45,7 @@ def _span(text: str) -> date | None:
             return date(max(_full_year(numbers[0]), 1), _MONTHS.index(found[1]) + 1, 1)
     elif found := re.fullmatch(r"[acfpu]y ?'?(\d\d)", text):
         return date(_full_year(found[1]), 1, 1)
-    elif found := re.fullmatch(rf"{_YEAR}(\d\d)", text):
+    elif found := re.fullmatch(rf"{_YEAR}(\d\d?)", text):
         numbers = list(found.groups())
     years = [number for number in numbers if re.fullmatch(_YEAR, number)]
     if not years or len(numbers) > 2 or text.startswith("fold"):
@@ -54,17 +53,17 @@ def _span(text: str) -> date | None:
     year = int(years[0])
     numbers.remove(years[0])
     part = int(numbers[0]) if numbers else 0
-    if part > 366 and part < year:
+    if 366 < part < year:
         return None
     # The second number (a half, quarter, month, week or closing year) only orders the year's parts.
-    return date(year, 1, 1) + timedelta(days=min(part, 364 + calendar.isleap(year)))
+    return date(year, 1, 1) + timedelta(days=min(part, 364))
 
 
 def _read(labels: Sequence[str], dayfirst: bool) -> list[tuple[date, str]] | None:
     """Each label's place in time and its name, or None unless every label has one."""
     read = []
     for label in labels:
-        text = _MIDNIGHT.sub("", label.upper()).lower()
+        text = _TIME.sub("", label.lower())
         if day := _day(text, dayfirst):
             read.append((day, day.isoformat()))
         elif span := _span(text):

@@ -23,7 +23,7 @@ _REMOTE = re.compile(r"[a-z][a-z0-9+.-]+:[/\\]|[/\\]+vsi\w+[/\\?]", re.IGNORECAS
 
 
 def local_path(source: object) -> Path:
-    """The absolute path of an existing file or folder. URLs and GDAL's virtual paths are refused."""
+    """The absolute path of a file or folder. URLs and GDAL's virtual paths are refused."""
     if not isinstance(source, str | os.PathLike):
         raise InputError(f"Expected a file path or a DataFrame, not {type(source).__name__}.")
     text = os.fsdecode(source)

@@ -23,6 +23,13 @@ def key_codes(rows: pd.DataFrame) -> np.ndarray:
     return key
 
 
+def fingerprints(key: np.ndarray, values: pd.DataFrame) -> np.ndarray:
+    """Integers with the key in their high bits and a hash of the row's values in the rest."""
+    bits = int(key.max()).bit_length() + 1
+    content = pd.util.hash_pandas_object(values, index=False).to_numpy()
+    return key.astype(np.uint64) << np.uint64(64 - bits) | content >> np.uint64(bits)
+
+
 def sum_repeats(rows: pd.DataFrame) -> pd.DataFrame:
     """One sorted row for each (unit, period, coverage). Factors are averaged by exposure."""
     key = key_codes(rows)
@@ -30,7 +37,7 @@ def sum_repeats(rows: pd.DataFrame) -> pd.DataFrame:
         return rows.take(np.argsort(key)).reset_index(drop=True)
     values = rows.drop(columns=KEYS)
     # Ordering by content makes the sums the same, to the last bit, for any order of the rows.
-    order = np.lexsort((pd.util.hash_pandas_object(values, index=False).to_numpy(), key))
+    order = np.argsort(fingerprints(key, values))
     starts = np.flatnonzero(np.diff(key[order], prepend=-1))
 
     def total(column: pd.Series) -> np.ndarray:

@@ -5,9 +5,11 @@ import io
 import re
 from collections.abc import Collection, Iterable
 from dataclasses import dataclass, field
+from typing import TypeAlias
 
 import numpy as np
 import pandas as pd
+import pyarrow.compute
 import pyarrow.parquet
 
 from geoterr.errors import InputError, counted, listing, require_choice
@@ -18,7 +20,7 @@ from geoterr.inputs.notes import Notes
 from geoterr.inputs.numbers import TEXT, detect_decimal, parse_numbers, to_numbers
 from geoterr.inputs.workbooks import read_sheet
 
-TableSource = sources.FilePath | pd.DataFrame
+TableSource: TypeAlias = sources.FilePath | pd.DataFrame
 
 TOTAL = re.compile(r"\W*(grand |sub.?)?totals?\W*", re.IGNORECASE)
 _GUARDED = "^'([-=+@\t\r])"
@@ -223,7 +225,8 @@ def _trimmed(cells: pd.Series, guarded: bool) -> pd.Series:
     if cells.dtype == object:
         values = [cell.strip() if isinstance(cell, str) else cell for cell in cells]
         return pd.Series(values, index=cells.index, dtype=object)
-    cells = cells.str.strip()
+    trimmed = pyarrow.compute.ascii_trim_whitespace(pyarrow.array(cells))
+    cells = pd.Series(pd.array(trimmed, dtype=TEXT), index=cells.index)
     return cells.str.replace(_GUARDED, r"\1", regex=True) if guarded else cells
 
 
@@ -239,10 +242,13 @@ def _under_header(grid: pd.DataFrame, notes: Notes, guarded: bool = False) -> pd
     filled = np.column_stack([~_blank(body[column]) for column in body])
     names = [id_text(cell) for cell in header]
     named = [position for position, text in enumerate(names) if text]
-    repeats = np.flatnonzero(filled.any(axis=1))
+    rows = np.asarray(filled.any(axis=1))
+    repeats = np.flatnonzero(rows)
     for position in named:
-        repeats = repeats[body.iloc[repeats, position].isin([header.iloc[position]])]
-    rows = filled.any(axis=1)
+        column = body.iloc[:, position]
+        repeats = repeats[(column == header.iloc[position]).to_numpy(dtype=bool)[repeats]]
+        if not len(repeats):
+            break
     if named and len(repeats):
         rows[repeats] = False
         notes.add(f"{counted(len(repeats), 'repeat')} of the header row skipped.")

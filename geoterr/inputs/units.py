@@ -40,7 +40,7 @@ def read_units(
     Parameters
     ----------
     source : path, GeoDataFrame or DataFrame
-        A shapefile (zipped or not), GeoPackage, GeoJSON, GeoParquet or FlatGeobuf file, or a
+        A shapefile (zipped or not), GeoPackage, GeoJSON or GeoParquet file, or a
         table with longitude and latitude columns or a column of well-known text.
     id : str, optional
         The column of unit ids. It may be left out where the index or only one column looks like
@@ -152,19 +152,24 @@ def _parsed(cells: pd.Series) -> gpd.GeoSeries:
     return gpd.GeoSeries.from_wkb(values) if binary else gpd.GeoSeries.from_wkt(values)
 
 
+def _index_holds_ids(table: pd.DataFrame, id: str | None) -> bool:
+    index = table.index
+    if id is not None:
+        return index.name is not None and column_key(index.name) == column_key(id)
+    if index.name == "unit" or "unit" in table:
+        return index.name == "unit"
+    if id_family(index.name) is not None or not pd.api.types.is_numeric_dtype(index):
+        return True
+    # Unnamed numbers are row numbers, even after filtering has left gaps in them.
+    return index.name is not None and all(id_family(column) is None for column in table)
+
+
 def _indexed(table: pd.DataFrame, id: str | None, name: str, notes: Notes) -> pd.DataFrame:
     """The table on its ids, which come from a column or from an index that is not row numbers."""
     index = table.index
     if index.nlevels > 1:
         return _indexed(table.reset_index(), id, name, notes)
-    if id is None:
-        unnamed_ids = not pd.api.types.is_numeric_dtype(index) or (
-            not isinstance(index, pd.RangeIndex) and all(id_family(c) is None for c in table)
-        )
-        use_index = index.name == "unit" or ("unit" not in table and (index.name or unnamed_ids))
-    else:
-        use_index = index.name is not None and column_key(index.name) == column_key(id)
-    if use_index:
+    if _index_holds_ids(table, id):
         ids = as_ids(index)
         if "unit" in table and as_ids(table["unit"]).equals(ids):
             table = table.drop(columns="unit")
