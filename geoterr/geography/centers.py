@@ -69,10 +69,9 @@ def center_vectors(units: gpd.GeoDataFrame) -> np.ndarray:
 
 
 def _geometric(units: gpd.GeoDataFrame) -> np.ndarray:
-    shapes = in_degrees(units)
-    if shapely.get_type_id(shapes).any():
-        shapes = shapely.centroid(shapes)
-    return shapely.get_coordinates(shapes)
+    if isinstance(units, gpd.GeoDataFrame) and not shapely.get_type_id(units.geometry).any():
+        return shapely.get_coordinates(in_degrees(units, unbroken=False))
+    return shapely.get_coordinates(shapely.centroid(in_degrees(units)))
 
 
 def _given(units: gpd.GeoDataFrame, columns: tuple[str, str]) -> np.ndarray:

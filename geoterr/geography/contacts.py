@@ -48,7 +48,9 @@ def touching_pairs(shapes: np.ndarray, rule: str, tolerance: float | None) -> np
 
     meet = _share_a_vertex(shapes, pairs)
     unsure = np.flatnonzero(~meet)
-    meet[unsure] = _within(shapes, bounds, pairs[unsure], gap[unsure])
+    first, second = shapes[pairs[unsure].T]
+    shapely.prepare(first)
+    meet[unsure] = shapely.dwithin(first, second, gap[unsure])
     pairs, gap = pairs[meet], gap[meet]
     return pairs if rule == "queen" else pairs[_share_a_border(*shapes[pairs.T], gap)]
 
@@ -62,14 +64,6 @@ def _share_a_vertex(shapes: np.ndarray, pairs: np.ndarray) -> np.ndarray:
     first, second = owner[1:][same], owner[:-1][same]
     known = np.minimum(first, second) * len(shapes) + np.maximum(first, second)
     return np.isin(pairs[:, 0] * len(shapes) + pairs[:, 1], known)
-
-
-def _within(
-    shapes: np.ndarray, bounds: np.ndarray, pairs: np.ndarray, gap: np.ndarray
-) -> np.ndarray:
-    first, second = shapes[pairs.T]
-    shapely.prepare(first)
-    return shapely.dwithin(first, second, gap)
 
 
 def _share_a_border(first: np.ndarray, second: np.ndarray, gap: np.ndarray) -> np.ndarray:

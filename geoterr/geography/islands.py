@@ -53,22 +53,21 @@ def _nearest(tree: shapely.STRtree, inside: np.ndarray, banned: set[Pair]) -> Pa
 def _closest_pair(
     shapes: np.ndarray, members: np.ndarray, others: np.ndarray, banned: set[Pair]
 ) -> tuple[float, int, int] | None:
-    restricted = {unit for unit, _ in banned}.intersection(members.tolist())
-    searches = [(np.setdiff1d(members, list(restricted)), others)]
-    for unit in restricted:
-        barred = [other for member, other in banned if member == unit]
-        searches.append((np.array([unit]), np.setdiff1d(others, barred)))
-    found = []
-    for sources, targets in searches:
-        if len(sources) and len(targets):
-            (source, target), distance = shapely.STRtree(shapes[targets]).query_nearest(
-                shapes[sources], return_distance=True
-            )
-            # Distances within a centimetre tie, and the first ids win.
-            found += zip(
-                distance.round(2).tolist(),
-                sources[source].tolist(),
-                targets[target].tolist(),
-                strict=True,
-            )
-    return min(found, default=None)
+    """Measuring between polygons is slow, so their boxes first rule out most pairs."""
+    if not len(others):
+        return None
+    boxes, tree = shapely.envelope(shapes[members]), shapely.STRtree(shapely.envelope(shapes[others]))
+    barred = [unit * len(shapes) + other for unit, other in banned]
+
+    def closest(member: np.ndarray, other: np.ndarray) -> tuple[float, int, int] | None:
+        allowed = ~np.isin(members[member] * len(shapes) + others[other], barred)
+        source, target = members[member[allowed]], others[other[allowed]]
+        shapely.prepare(shapes[source])
+        gaps = shapely.length(shapely.shortest_line(shapes[source], shapes[target]))
+        # Distances within a centimetre tie, and the first ids win.
+        found = zip(gaps.round(2).tolist(), source.tolist(), target.tolist(), strict=True)
+        return min(found, default=None)
+
+    pairs, gaps = tree.query_nearest(boxes, return_distance=True)
+    likely = closest(*pairs[:, np.argsort(gaps)[:3]])
+    return closest(*tree.query(boxes, "dwithin", distance=likely[0] + 1 if likely else 1e9))

@@ -15,16 +15,18 @@ def earth_radius(distance_unit: str) -> float:
     return EARTH_RADIUS[distance_unit]
 
 
-def in_degrees(units: gpd.GeoDataFrame | gpd.GeoSeries) -> np.ndarray:
-    """The geometries in longitude and latitude, unbroken across the antimeridian.
+def in_degrees(units: gpd.GeoDataFrame | gpd.GeoSeries, *, unbroken: bool = True) -> np.ndarray:
+    """The geometries in longitude and latitude.
 
-    Longitudes run past 180 where the layer straddles it.
+    If `unbroken`, longitudes run past 180 where the layer straddles the antimeridian.
     """
     if not isinstance(units, gpd.GeoDataFrame | gpd.GeoSeries):
         raise InputError(
             f"Expected a GeoDataFrame of units, not {type(units).__name__}. "
             "Read the polygons with read_units."
         )
+    if not len(units):
+        raise InputError("There are no units. Check the file, or the filter that emptied it.")
     if units.crs is None:
         raise InputError(
             "The units have no coordinate reference system, so distances are unknown. "
@@ -40,7 +42,7 @@ def in_degrees(units: gpd.GeoDataFrame | gpd.GeoSeries) -> np.ndarray:
             f"The coordinates cannot be in the stated CRS, {units.crs.name}. "
             "Set the right one with units.set_crs(..., allow_override=True)."
         )
-    return shapely.transform(shapes, _unwrapped) if east - west > 180 else shapes
+    return shapely.transform(shapes, _unwrapped) if unbroken and east - west > 180 else shapes
 
 
 def _unwrapped(coordinates: np.ndarray) -> np.ndarray:

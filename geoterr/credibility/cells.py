@@ -1,0 +1,88 @@
+"""Observed rates by unit and period. Frequency and severity both take this form."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+FULL_CREDIBILITY = 1082
+
+
+def ratio(top: np.ndarray, bottom: np.ndarray, empty: float = np.nan) -> np.ndarray:
+    """``top / bottom``, and `empty` where there is nothing to divide by."""
+    return np.divide(top, bottom, out=np.full(np.shape(top), float(empty)), where=bottom > 0)
+
+
+def square_root_credibility(claims: np.ndarray, standard: float) -> np.ndarray:
+    return np.minimum(1, np.sqrt(claims / standard))
+
+
+def blend(credibility: np.ndarray, observed: np.ndarray, complement: np.ndarray) -> np.ndarray:
+    """``Z × observed + (1 - Z) × complement``; with no credibility, `observed` may be NaN."""
+    return np.where(credibility > 0, credibility * observed, 0) + (1 - credibility) * complement
+
+
+@dataclass(frozen=True, eq=False)
+class Cells:
+    """One entry for each unit and period with positive weight.
+
+    `value` is relative to its period's overall `level`, so trend and development cancel.
+    `spread` is the variance of single claims within the cell, on the scale of `value`.
+    """
+
+    size: int
+    unit: np.ndarray
+    period: np.ndarray
+    value: np.ndarray
+    weight: np.ndarray
+    level: np.ndarray
+    spread: np.ndarray | None = None
+
+    @classmethod
+    def relative(
+        cls,
+        size: int,
+        unit: np.ndarray,
+        period: np.ndarray,
+        amount: np.ndarray,
+        weight: np.ndarray,
+        squares: np.ndarray | None = None,
+    ) -> "Cells":
+        """From claims over exposure, or losses (and their `squares`) over claims.
+
+        A period whose total is 0 says nothing about relative rates and is left out.
+        """
+        amount = np.where(weight > 0, amount, 0)
+        level = ratio(np.bincount(period, amount), np.bincount(period, weight), 0)[period]
+        kept = (weight > 0) & (level > 0)
+        amount, weight, level = amount[kept], weight[kept], level[kept]
+        spread = None
+        if squares is not None:
+            spread = np.maximum(ratio(squares[kept] - amount**2 / weight, weight - 1), 0) / level**2
+        return cls(size, unit[kept], period[kept], amount / weight / level, weight, level, spread)
+
+    def where(self, kept: np.ndarray) -> "Cells":
+        arrays = {name: getattr(self, name) for name in ("unit", "period", "value", "weight", "level", "spread")}
+        return replace(self, **{name: a[kept] for name, a in arrays.items() if a is not None})
+
+    def by_unit(self, amounts: np.ndarray) -> np.ndarray:
+        return np.bincount(self.unit, amounts, self.size).astype(float)
+
+    @cached_property
+    def totals(self) -> np.ndarray:
+        return self.by_unit(self.weight)
+
+    @cached_property
+    def means(self) -> np.ndarray:
+        """Each unit's weighted mean over periods, NaN where it has no cell."""
+        return ratio(self.by_unit(self.weight * self.value), self.totals)
+
+    @cached_property
+    def repeats(self) -> np.ndarray:
+        """Each unit's degrees of freedom: its number of periods less one."""
+        return np.maximum(self.by_unit(np.ones(len(self.unit))) - 1, 0)
+
+    @cached_property
+    def scatter(self) -> np.ndarray:
+        """Each unit's weighted sum of squares about its own mean."""
+        return self.by_unit(self.weight * (self.value - self.means[self.unit]) ** 2)

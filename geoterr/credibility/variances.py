@@ -1,0 +1,64 @@
+"""Sampling variances of frequency and severity, from the best evidence the data holds."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.optimize import nnls
+
+from geoterr.credibility.cells import Cells, ratio
+
+_FEWEST_UNITS_FOR_A_SLOPE = 10
+
+
+@dataclass(frozen=True)
+class Variance:
+    """A variance per unit of weight. `note` is set when it did not come from repeated periods."""
+
+    value: float
+    note: str | None = None
+
+
+def frequency_variance(cells: Cells) -> Variance:
+    """Conger's τ² (Exhibit A2): the variance of a relative frequency is τ² × mean / exposure.
+
+    A unit with no claims shows no variation from period to period, so it adds no degrees of
+    freedom.
+    """
+    repeats = cells.repeats[cells.means > 0].sum()
+    scatter = ratio(cells.scatter, cells.means, 0).sum()
+    if repeats > 0 and scatter > 1e-12 * cells.weight.sum():
+        return Variance(float(scatter / repeats))
+    return Variance(
+        float(1 / np.average(cells.level, weights=cells.weight)),
+        "With no variation between periods to measure, tau_squared is the Poisson value, "
+        "1 / overall frequency.",
+    )
+
+
+def severity_variance(cells: Cells) -> Variance:
+    """Conger's pooled s² (Exhibit A3): the variance of a relative severity is s² / claims."""
+    if cells.repeats.sum() > 0:
+        return Variance(float(cells.scatter.sum() / cells.repeats.sum()))
+    start = "No unit has claims in two periods, so the variance of a claim's size is taken from "
+    if cells.spread is not None and (known := np.isfinite(cells.spread)).any():
+        spread = np.average(cells.spread[known], weights=cells.weight[known] - 1)
+        return Variance(float(spread), start + "the spread of single claims.")
+    squares = (cells.value - np.average(cells.value, weights=cells.weight)) ** 2
+    if len(squares) >= _FEWEST_UNITS_FOR_A_SLOPE and np.ptp(np.log(cells.weight)) > 1:
+        slope, _ = variance_components(squares, np.column_stack([1 / cells.weight, np.ones(len(squares))]))
+        if slope > 0:
+            return Variance(slope, start + "how units' deviations grow as their claims get fewer.")
+    everything = cells.weight @ squares / max(len(squares) - 1, 1)
+    return Variance(float(everything), start + "the whole spread between units.")
+
+
+def variance_components(squares: np.ndarray, terms: np.ndarray) -> list[float]:
+    """Non-negative c such that the squared deviations average ``terms @ c``."""
+    if not squares.any():
+        return [0.0] * terms.shape[1]
+    fitted = terms[:, 0] * np.mean(squares / terms[:, 0])
+    for _ in range(30):
+        # A squared deviation's own spread is in proportion to its mean.
+        components = nnls(terms / fitted[:, None], squares / fitted)[0]
+        fitted = (fitted + terms @ components) / 2
+    return components.tolist()

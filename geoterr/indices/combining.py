@@ -1,0 +1,226 @@
+"""From estimates by coverage to one index (Conger, section A4). Every method ends here."""
+
+from collections import defaultdict
+from collections.abc import Callable, Iterator
+
+import geopandas as gpd
+import numpy as np
+import pandas as pd
+from scipy.special import ndtri
+
+from geoterr.credibility.cells import ratio
+from geoterr.errors import InputError, warn
+from geoterr.indices.coverage import PARTS, Coverage, Estimate
+from geoterr.indices.result import Index, Method
+from geoterr.progress import progress
+from geoterr.study import Study
+
+Estimates = dict[str, dict[str, Estimate]]
+Estimator = Callable[[Coverage, str], Estimate]
+
+_NINETY_PERCENT = ndtri(0.95)
+
+
+def coverages_of(study: Study) -> list[Coverage]:
+    if not isinstance(study, Study):
+        raise InputError(
+            f"A method is fitted to a Study, not {type(study).__name__}. "
+            "Make one with Study(units, experience)."
+        )
+    return [Coverage(study, name) for name in study.coverages]
+
+
+def estimate_all(coverages: list[Coverage], estimator: Estimator) -> Estimates:
+    """Run `estimator` on each coverage's frequency and severity, where there is any."""
+    parts = PARTS if coverages[0].study.has_losses else PARTS[:1]
+    estimates: Estimates = defaultdict(dict)
+    with progress("Fitting the index", len(coverages) * len(parts)) as bar:
+        for coverage in coverages:
+            for part in parts:
+                cells = coverage.cells(part)
+                lacking = "losses" if coverage.claims.any() else "claims"
+                estimates[coverage.name][part] = (
+                    estimator(coverage, part)
+                    if len(cells.unit)
+                    else Estimate.flat(cells, f"There are no {lacking}, so its index is flat.")
+                )
+                bar.update()
+    return estimates
+
+
+def balance(values: np.ndarray, exposure: np.ndarray) -> float:
+    """What `values` must be divided by to average 1 by exposure."""
+    return float(np.average(values, weights=exposure if exposure.any() else None))
+
+
+def coverage_shares(exposure: np.ndarray, pure_premium: np.ndarray) -> np.ndarray:
+    """Each coverage's share of each unit's index; `exposure` is coverages by units.
+
+    A unit with no exposure takes the overall mix.
+    """
+    premium = exposure * pure_premium[:, None]
+    overall = premium.sum(axis=1)
+    if not overall.any():
+        overall = pure_premium if pure_premium.any() else np.ones(len(pure_premium))
+    premium[:, premium.sum(axis=0) == 0] = overall[:, None]
+    return premium / premium.sum(axis=0)
+
+
+def combine(
+    method: Method,
+    coverages: list[Coverage],
+    estimates: Estimates,
+    error_correlation: float = 0.0,
+) -> Index:
+    """Balance each coverage, weight them together and rank the units.
+
+    `error_correlation` is between different coverages' errors, for the combined interval.
+    """
+    study = coverages[0].study
+    exposure = study.exposure.to_numpy(dtype=float)
+    pure_premium = np.array([_pure_premium(coverage) for coverage in coverages])
+    shares = coverage_shares(np.array([c.current_exposure for c in coverages]), pure_premium)
+
+    tables, parameters = [], []
+    for coverage, share, premium in zip(coverages, shares, pure_premium, strict=True):
+        table, factors = _workings(coverage, estimates[coverage.name])
+        tables.append(table.assign(weight=share))
+        parameters += [*_parameters(coverage.name, estimates[coverage.name]), *factors]
+        level = "overall_pure_premium" if study.has_losses else "overall_frequency"
+        parameters.append((coverage.name, "index", level, premium, np.nan))
+
+    def weighted(column: str) -> np.ndarray:
+        return np.array([table[column] for table in tables]) * shares
+
+    units = {}
+    for column in ("index", "frequency_index", "severity_index"):
+        combined = weighted(column).sum(axis=0)
+        factor = balance(combined, exposure)
+        units[column] = combined / factor
+        parameters.append(("all", column.partition("_")[0], "combined_balance", factor, np.nan))
+    units["credibility"] = np.minimum(weighted("frequency_credibility").sum(axis=0), 1)
+    units |= _experience(coverages)
+    # Rounding lets indices that differ only by floating-point error share a rank.
+    units["rank"] = pd.Series(units["index"].round(10)).rank(method="min").to_numpy(dtype=int)
+    variances = [_log_variance(estimates[coverage.name]) for coverage in coverages]
+    if any(variance.any() for variance in variances):
+        spread = weighted("index") / weighted("index").sum(axis=0) * np.sqrt(variances)
+        apart, together = (spread**2).sum(axis=0), spread.sum(axis=0) ** 2
+        margin = _NINETY_PERCENT * np.sqrt(apart + error_correlation * (together - apart))
+        units["index_low"] = units["index"] * np.exp(-margin)
+        units["index_high"] = units["index"] * np.exp(margin)
+
+    notes = _grouped_notes(estimates)
+    for note in notes:
+        warn(note)
+    columns = ["coverage", "part", "parameter", "value", "standard_error"]
+    return Index(
+        study,
+        method,
+        _with_attributes(pd.DataFrame(units, index=study.units.index), study.units),
+        _stacked(tables),
+        pd.DataFrame(parameters, columns=columns),
+        notes,
+    )
+
+
+def _cost(coverage: Coverage) -> np.ndarray:
+    return coverage.claims if coverage.losses is None else coverage.losses
+
+
+def _pure_premium(coverage: Coverage) -> float:
+    return _cost(coverage).sum() / coverage.exposure.sum() if coverage.exposure.any() else 0.0
+
+
+def _workings(coverage: Coverage, parts: dict[str, Estimate]) -> tuple[pd.DataFrame, list[tuple]]:
+    """The coverage's rows of `Index.coverages`, and its balancing factors."""
+    study = coverage.study
+    table = {
+        "unit": study.units.index,
+        "coverage": coverage.name,
+        "exposure": coverage.exposure,
+        "current_exposure": coverage.current_exposure,
+        "claims": coverage.claims,
+    }
+    if coverage.losses is not None:
+        table["losses"] = coverage.losses
+    for name in ("class_factor", "symbol_factor"):
+        if name in study.experience.columns:
+            table[name] = coverage.factor(name)
+    weights = coverage.current_exposure if coverage.current_exposure.any() else coverage.exposure
+    product, factors = np.ones(coverage.size), []
+    for part in PARTS:
+        net = np.ones(coverage.size)
+        if part in parts:
+            net = parts[part].net
+            table |= {f"{part}_{name}": values for name, values in parts[part].workings.items()}
+            table |= parts[part].shared
+            factors.append((coverage.name, part, "balance", balance(net, weights), np.nan))
+        table[f"{part}_index"] = net / balance(net, weights)
+        product = product * net
+    table["index"] = product / balance(product, weights)
+    factors.append((coverage.name, "index", "balance", balance(product, weights), np.nan))
+    return pd.DataFrame(table), factors
+
+
+def _stacked(tables: list[pd.DataFrame]) -> pd.DataFrame:
+    """Coverages may use different complements; one that is absent has weight 0."""
+    order = list(max(tables, key=lambda table: len(table.columns)).columns)
+    for table in tables:
+        for before, name in zip(table.columns, table.columns[1:], strict=False):
+            if name not in order:
+                order.insert(order.index(before) + 1, name)
+    stacked = pd.concat(tables)[order].sort_index(kind="stable").reset_index(drop=True)
+    return stacked.fillna({name: 0.0 for name in order if name.endswith("_weight")})
+
+
+def _parameters(coverage: str, parts: dict[str, Estimate]) -> Iterator[tuple]:
+    for part, estimate in parts.items():
+        for name, value in estimate.parameters.items():
+            yield coverage, part, name, float(value), estimate.standard_errors.get(name, np.nan)
+
+
+def _experience(coverages: list[Coverage]) -> dict[str, np.ndarray]:
+    """Totals, and the raw index: actual cost over the cost at overall rates."""
+    study = coverages[0].study
+    actual, expected = np.zeros((2, coverages[0].size))
+    for coverage in coverages:
+        rated = coverage.exposure * coverage.factor("class_factor")
+        if study.has_losses:
+            rated = rated * coverage.factor("symbol_factor")
+        if rated.any():
+            actual += _cost(coverage)
+            expected += rated * _cost(coverage).sum() / rated.sum()
+    totals = {"exposure": study.exposure.to_numpy(), "claims": study.claims.to_numpy()}
+    if study.has_losses:
+        totals["losses"] = actual
+    return totals | {"observed_index": ratio(actual, expected)}
+
+
+def _log_variance(parts: dict[str, Estimate]) -> np.ndarray:
+    total = np.zeros(len(parts["frequency"].net))
+    return sum((e.log_variance for e in parts.values() if e.log_variance is not None), total)
+
+
+def _grouped_notes(estimates: Estimates) -> tuple[str, ...]:
+    """Say each thing once, naming the coverages and parts unless it holds for all of them."""
+    places: dict[str, dict[str, list[str]]] = defaultdict(lambda: defaultdict(list))
+    for coverage, parts in estimates.items():
+        for part, estimate in parts.items():
+            for note in dict.fromkeys(estimate.notes):
+                places[note][part].append(coverage)
+    every_part = len(next(iter(estimates.values())))
+    notes = []
+    for note, found in places.items():
+        partial = {part: names for part, names in found.items() if len(names) < len(estimates)}
+        where = " and ".join(
+            f"{', '.join(names)} {part}" if part in partial else part.capitalize()
+            for part, names in found.items()
+        )
+        notes.append(note if len(found) == every_part and not partial else f"{where}: {note}")
+    return tuple(notes)
+
+
+def _with_attributes(results: pd.DataFrame, units: gpd.GeoDataFrame) -> gpd.GeoDataFrame:
+    attributes = units.drop(columns=results.columns, errors="ignore")
+    return gpd.GeoDataFrame(pd.concat([results, attributes], axis=1), crs=units.crs)

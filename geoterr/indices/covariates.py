@@ -1,0 +1,112 @@
+"""What a formula can name: the units' columns, and densities worked out from the study."""
+
+import re
+from collections.abc import Mapping
+from functools import cached_property
+
+import numpy as np
+import pandas as pd
+from scipy.spatial import KDTree
+
+from geoterr.credibility.cells import ratio
+from geoterr.errors import InputError, choices
+from geoterr.geography.area import AREA_COLUMN, has_polygons, land_area
+from geoterr.geography.columns import numbers
+from geoterr.geography.features import Ring
+from geoterr.geography.sphere import miles_of, unit_vectors
+from geoterr.indices.coverage import Coverage
+from geoterr.indices.presets import PRESETS, expand_preset
+from geoterr.inputs.ids import match_ids
+from geoterr.models.formula import Design, design_matrix, parse
+from geoterr.study import Study
+
+Formulas = str | Mapping[str, str] | None
+
+_DERIVED = ("exposure", "exposure_density", "exposure_density_10", "exposure_per_road_mile")
+_FACTORS = ("class_factor", "symbol_factor")
+
+
+def check_formulas(formulas: Formulas) -> None:
+    """Refuse a formula that cannot be read, before any data is."""
+    for formula in formulas.values() if isinstance(formulas, Mapping) else [formulas]:
+        if formula is not None:
+            parse(expand_preset(formula))
+
+
+def formula_for(coverage: Coverage, *candidates: Formulas) -> str | None:
+    """The first of `candidates` that applies to the coverage."""
+    for formulas in candidates:
+        if isinstance(formulas, Mapping):
+            known = coverage.study.coverages
+            matched = match_ids(list(formulas), known)
+            for name in formulas.keys() - matched.keys():
+                raise InputError(f"A formula is for coverage {name!r}. {choices(name, known)}")
+            formulas = {matched[name]: text for name, text in formulas.items()}.get(coverage.name)
+        if formulas is not None:
+            return expand_preset(formulas)
+    return None
+
+
+def describe_formulas(formulas: Formulas, default: str) -> str:
+    if isinstance(formulas, Mapping):
+        return "; ".join(f"{text} for {name}" for name, text in formulas.items())
+    return default if formulas is None else "a constant" if formulas.strip() == "1" else formulas
+
+
+class Covariates:
+    """Builds a study's design matrices, working out each density once."""
+
+    def __init__(self, study: Study) -> None:
+        self._study = study
+        self._derived: dict[str, np.ndarray] = {}
+
+    @cached_property
+    def points(self) -> np.ndarray:
+        return unit_vectors(self._study.centers.to_numpy())
+
+    def design(self, formula: str, coverage: Coverage) -> Design:
+        """With NaN where a covariate is missing."""
+        return design_matrix(formula, lambda name: self._column(name, coverage), coverage.size)
+
+    def filled_design(self, formula: str, coverage: Coverage, used: np.ndarray) -> Design:
+        """With gaps filled, and only the columns that the `used` units can estimate."""
+        design = self.design(formula, coverage)
+        if not design.complete.all():
+            design = design.filled(self.points, self._study.units.index)
+        return design.estimable(used)
+
+    def _column(self, name: str, coverage: Coverage) -> pd.Series:
+        units = self._study.units
+        factors = [factor for factor in _FACTORS if factor in self._study.experience.columns]
+        if name in factors:
+            return pd.Series(coverage.factor(name), units.index, name=name)
+        if name in units.columns and name != units.geometry.name:
+            return units[name]
+        if name not in self._derived:
+            self._derived[name] = self._derive(name, [*units.columns.drop("geometry"), *factors])
+        return pd.Series(self._derived[name], units.index, name=name)
+
+    def _derive(self, name: str, columns: list[str]) -> np.ndarray:
+        exposure = self._study.exposure.to_numpy(dtype=float)
+        if name == "exposure":
+            return exposure
+        if name == "exposure_per_road_mile":
+            return ratio(exposure, numbers(self._study.units, "road_miles"))
+        if ring := re.fullmatch(r"exposure_density(?:_(\d{1,4}))?", name):
+            return Ring(int(ring[1] or 0)).ratio(self.points, exposure, self._area)
+        from_features = re.search(r"_(own|\d+_\d+)$", name) or any(name in f for f in PRESETS.values())
+        hint = " density_features (--features) adds the ring densities." if from_features else ""
+        raise InputError(
+            f"The formula names {name!r}, which is not a column of the units. "
+            f"{choices(name, [*columns, *_DERIVED])}{hint}"
+        )
+
+    @cached_property
+    def _area(self) -> np.ndarray:
+        units = self._study.units
+        if has_polygons(units) or AREA_COLUMN in units.columns:
+            return land_area(units).to_numpy()
+        # A bare point stands for a square as wide as the mean gap to its nearest few.
+        spots = np.unique(self.points, axis=0)
+        chords, _ = KDTree(spots).query(self.points, range(1, min(5, len(spots)) + 1))
+        return (miles_of(chords).sum(axis=1) / max(chords.shape[1] - 1, 1)) ** 2

@@ -1,0 +1,100 @@
+"""One coverage of a study as arrays in unit order, and what a method estimates from it."""
+
+from dataclasses import dataclass, field
+from functools import cached_property
+
+import numpy as np
+import pandas as pd
+
+from geoterr.credibility.cells import Cells, ratio
+from geoterr.study import Study
+
+PARTS = ("frequency", "severity")
+LOWEST_INDEX = 0.1
+
+
+class Coverage:
+    """The experience of one coverage."""
+
+    def __init__(self, study: Study, name: str) -> None:
+        self.study, self.name, self.size = study, name, len(study.units)
+        self._rows = study.experience[study.experience["coverage"] == name]
+        self._unit = study.units.index.get_indexer(self._rows["unit"])
+        self._period = pd.factorize(self._rows["period"], sort=True)[0]
+        self.exposure = self._by_unit(self._column("exposure"))
+        self.claims = self._by_unit(self._column("claims"))
+        self.losses = self._by_unit(self._column("losses")) if study.has_losses else None
+
+    def _column(self, name: str) -> np.ndarray:
+        """A column of the rows; an absent factor is 1."""
+        present = name in self._rows.columns
+        return self._rows[name].to_numpy(dtype=float) if present else np.ones(len(self._rows))
+
+    def _by_unit(self, amounts: np.ndarray) -> np.ndarray:
+        return np.bincount(self._unit, amounts, self.size).astype(float)
+
+    def factor(self, name: str) -> np.ndarray:
+        """A class or symbol factor over all periods; a unit with no exposure has the average."""
+        weighted = self._by_unit(self._column("exposure") * self._column(name))
+        overall = weighted.sum() / self.exposure.sum() if self.exposure.any() else 1.0
+        return ratio(weighted, self.exposure, overall)
+
+    @cached_property
+    def current_exposure(self) -> np.ndarray:
+        """Each car counted once, as in the study's base exposure."""
+        return self.study.coverage_exposure(self.name).to_numpy(dtype=float)
+
+    @cached_property
+    def gross_frequency(self) -> Cells:
+        return self._cells(self._column("claims"), self._column("exposure"))
+
+    @cached_property
+    def frequency(self) -> Cells:
+        """Net of class mix."""
+        rated = self._column("exposure") * self._column("class_factor")
+        return self._cells(self._column("claims"), rated)
+
+    @cached_property
+    def severity(self) -> Cells:
+        """Net of the age and symbol mix. Empty without losses."""
+        symbol = self._column("symbol_factor")
+        losses = self._column("losses") * self.study.has_losses / symbol
+        has_squares = "losses_squared" in self._rows.columns
+        squares = self._column("losses_squared") / symbol**2 if has_squares else None
+        return self._cells(losses, self._column("claims"), squares)
+
+    def cells(self, part: str) -> Cells:
+        return self.frequency if part == "frequency" else self.severity
+
+    def _cells(self, amount: np.ndarray, weight: np.ndarray, squares: np.ndarray | None = None) -> Cells:
+        return Cells.relative(self.size, self._unit, self._period, amount, weight, squares)
+
+
+@dataclass(eq=False)
+class Estimate:
+    """A method's frequency or severity for one coverage.
+
+    `workings` become columns with the part's name in front, and `shared` ones as they are.
+    `net` is the estimate net of class mix; `log_variance` is set by methods that give intervals.
+    """
+
+    net: np.ndarray
+    workings: dict[str, np.ndarray]
+    shared: dict[str, np.ndarray] = field(default_factory=dict)
+    parameters: dict[str, float] = field(default_factory=dict)
+    standard_errors: dict[str, float] = field(default_factory=dict)
+    notes: list[str] = field(default_factory=list)
+    log_variance: np.ndarray | None = None
+
+    @classmethod
+    def flat(cls, cells: Cells, note: str) -> "Estimate":
+        """Every unit takes the overall rate."""
+        ones = np.ones(cells.size)
+        workings = {
+            "observed": cells.means,
+            "credibility": 0 * ones,
+            "state": ones,
+            "state_weight": ones,
+            "estimate": ones,
+        }
+        return cls(ones, workings, notes=[note])

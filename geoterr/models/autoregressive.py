@@ -1,0 +1,86 @@
+"""Spatial error, spatial lag and conditional models of rates with known sampling variances."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import sparse
+
+from geoterr.models.field import (
+    ConditionalField,
+    Field,
+    Posterior,
+    Prior,
+    SimultaneousField,
+    leave_out,
+)
+from geoterr.models.minimize import minimize
+from geoterr.models.regression import Regression, r_squared, weighted_least_squares
+
+_RHO_LIMIT = 0.999
+
+
+@dataclass(frozen=True, eq=False)
+class Autoregression:
+    """One kind of model ("error", "lag" or "car") on one map."""
+
+    kind: str
+    field: Field
+
+    @classmethod
+    def on(cls, kind: str, adjacency: sparse.csr_array) -> "Autoregression":
+        return cls(kind, (ConditionalField if kind == "car" else SimultaneousField)(adjacency))
+
+    def trend(self, design: np.ndarray, rho: float) -> np.ndarray:
+        if self.kind == "lag" and isinstance(self.field, SimultaneousField):
+            return self.field.spread(rho, design)
+        return design
+
+    def fit(self, design: np.ndarray, values: np.ndarray, precision: np.ndarray) -> Regression:
+        """Maximum likelihood. Each prediction leaves out the unit's own observation.
+
+        `precision` is 1 / the observation's variance, and 0 for a unit with none.
+        """
+        used = precision > 0
+        values = np.where(used, values, 0)
+        scale = np.abs(design).max(axis=0)
+        design = design / scale
+        plain = weighted_least_squares(design, values, used.astype(float))
+        spread = max(np.mean((values - plain.predicted)[used] ** 2), 1e-12)
+        lowest = 0.0 if self.kind == "car" else -_RHO_LIMIT
+
+        def posterior(point: np.ndarray) -> Posterior:
+            rho = lowest + (_RHO_LIMIT - lowest) * (1 + np.tanh(point[0])) / 2
+            prior = Prior(self.field, self.trend(design, rho), rho, spread * np.exp(point[1]))
+            return Posterior(prior, precision)
+
+        def deviance(point: np.ndarray) -> float:
+            fitted = posterior(point)
+            _, field, mean = fitted.mean(precision * values)
+            return precision @ (values - mean) ** 2 + fitted.penalty(field) + fitted.log_complexity
+
+        noise = np.mean(1 / precision[used]) / spread
+        start = np.array([0.5, np.log(max(1 - noise, 0.05)) - 0.3])
+        best = minimize(deviance, start, limit=np.array([6.0, 16.0]), tolerance=1e-4)
+        fitted = posterior(best.point)
+        coefficients, _, mean = fitted.mean(precision * values)
+        predicted, _ = leave_out(mean, fitted.variance(), values, precision)
+        notes = () if best.converged else (f"The spatial {self.kind} model did not converge.",)
+        return Regression(
+            coefficients / scale,
+            np.sqrt(np.diag(fitted.covariance)) / scale,
+            predicted,
+            r_squared(values, predicted, precision),
+            {"rho": fitted.prior.rho, "field_variance": fitted.prior.variance},
+            notes,
+        )
+
+    def predict(
+        self, trend: np.ndarray, values: np.ndarray, used: np.ndarray, rho: float
+    ) -> np.ndarray:
+        """Each unit's expectation given the others, taking the observed `values` as exact."""
+        precision = 1e6 * used
+        mean = self.trend(trend[:, None], rho)[:, 0]
+        residuals = np.where(used, values - mean, 0)
+        fitted = Posterior(Prior(self.field, np.empty((len(mean), 0)), rho, 1.0), precision)
+        smoothed = fitted.mean(precision * residuals)[2]
+        return mean + leave_out(smoothed, fitted.variance(), residuals, precision)[0]

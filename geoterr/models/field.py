@@ -1,0 +1,143 @@
+"""The sparse engine: a spatial field seen through observations of unequal precision.
+
+True values are ``X β + field``. The field's precision is
+
+- conditional (Leroux CAR): ``(ρ (D - A) + (1 - ρ) I) / σ²``
+- simultaneous (spatial error and lag): ``(I - ρ W)ᵀ (I - ρ W) / σ²``
+
+where A is the contiguity matrix, D its row sums and W = A / D. A unit with precision 0 has no
+observation and takes its value from the field.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import sparse
+
+from geoterr.models.factorization import Factor, Pattern
+
+
+def row_standardized(adjacency: sparse.csr_array) -> sparse.csr_array:
+    """Each row sums to 1; an island's stays 0."""
+    return sparse.csr_array(sparse.diags_array(1 / np.maximum(adjacency.sum(axis=1), 1)) @ adjacency)
+
+
+class Field:
+    """A precision matrix that is a polynomial in ρ."""
+
+    def __init__(self, terms: list[sparse.sparray]) -> None:
+        self.pattern = Pattern(sum(abs(term) for term in terms))
+        self._terms = [self.pattern.entries(term) for term in terms]
+        self._log_determinants: dict[float, float] = {}
+
+    def entries(self, rho: float) -> np.ndarray:
+        return np.sum([rho**power * term for power, term in enumerate(self._terms)], axis=0)
+
+    def log_determinant(self, rho: float) -> float:
+        if rho not in self._log_determinants:
+            self._log_determinants[rho] = self._log_determinant(rho)
+        return self._log_determinants[rho]
+
+    def _log_determinant(self, rho: float) -> float:
+        return Factor(self.pattern, self.entries(rho)).log_determinant
+
+
+class ConditionalField(Field):
+    def __init__(self, adjacency: sparse.csr_array) -> None:
+        identity = sparse.eye_array(adjacency.shape[0])
+        laplacian = sparse.diags_array(adjacency.sum(axis=1)) - adjacency
+        super().__init__([identity, laplacian - identity])
+
+
+class SimultaneousField(Field):
+    def __init__(self, adjacency: sparse.csr_array) -> None:
+        lag = row_standardized(adjacency)
+        super().__init__([sparse.eye_array(adjacency.shape[0]), -lag - lag.T, lag.T @ lag])
+        # D - ρA = D (I - ρW) is symmetric and much sparser than the precision.
+        self._degree = np.maximum(adjacency.sum(axis=1), 1)
+        self._filter = Field([sparse.diags_array(self._degree), -adjacency])
+
+    def _log_determinant(self, rho: float) -> float:
+        return 2 * (self._filter.log_determinant(rho) - np.log(self._degree).sum())
+
+    def spread(self, rho: float, vectors: np.ndarray) -> np.ndarray:
+        """``(I - ρW)⁻¹ vectors``, the lag model's multiplier."""
+        factor = Factor(self._filter.pattern, self._filter.entries(rho))
+        return factor.solve(self._degree[:, None] * vectors)
+
+
+@dataclass(frozen=True)
+class Prior:
+    """What is believed before the observations.
+
+    `ridge` is each coefficient's prior precision. `nugget` is the variance of an unstructured
+    term beside the field.
+    """
+
+    field: Field
+    design: np.ndarray
+    rho: float
+    variance: float
+    nugget: float = 0.0
+    ridge: np.ndarray | float = 0.0
+
+
+class Posterior:
+    """A prior combined with observations of known precision, for any observed values."""
+
+    def __init__(self, prior: Prior, precision: np.ndarray) -> None:
+        self.prior, self.precision = prior, precision
+        field, design = prior.field, prior.design
+        # The unstructured term is integrated out: to the field it is more noise.
+        self._kept = 1 / (1 + precision * prior.nugget)
+        weight = precision * self._kept
+        entries = field.entries(prior.rho) / prior.variance
+        self._pulled = field.pattern.multiply(entries, design)
+        entries[field.pattern.diagonal] += weight
+        self._factor = Factor(field.pattern, entries)
+        # Written as Q H⁻¹ W, the information stays exact as the precisions grow without bound.
+        self._absorbed = self._factor.solve(weight[:, None] * design)
+        self.information = self._pulled.T @ self._absorbed
+        ridge = np.broadcast_to(prior.ridge, design.shape[1])
+        self.covariance = np.linalg.inv(self.information + np.diag(ridge))
+
+    def mean(self, weighted: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """Coefficients, field and true values, given precision × observed value."""
+        smoothed = self._factor.solve(weighted * self._kept)
+        coefficients = self.covariance @ (self._pulled.T @ smoothed)
+        field = smoothed - self._absorbed @ coefficients
+        structured = self.prior.design @ coefficients + field
+        return coefficients, field, self._kept * (structured + self.prior.nugget * weighted)
+
+    def penalty(self, field: np.ndarray) -> float:
+        """``fieldᵀ Q field``."""
+        prior = self.prior
+        pulled = prior.field.pattern.multiply(prior.field.entries(prior.rho), field)
+        return float(field @ pulled) / prior.variance
+
+    @property
+    def log_complexity(self) -> float:
+        """The log determinant of the posterior precision less the prior's, given β."""
+        prior = self.prior
+        before = prior.field.log_determinant(prior.rho) - len(self._kept) * np.log(prior.variance)
+        return self._factor.log_determinant - before - np.log(self._kept).sum()
+
+    def variance(self) -> np.ndarray:
+        """The variance of each true value, allowing for the coefficients' uncertainty."""
+        left = self.prior.design - self._absorbed
+        structured = self._factor.inverse_diagonal() + ((left @ self.covariance) * left).sum(axis=1)
+        return self._kept * (self._kept * structured + self.prior.nugget)
+
+    def covariance_with(self, weights: np.ndarray) -> np.ndarray:
+        """The covariance of each true value with their weighted sum."""
+        left, kept = self.prior.design - self._absorbed, self._kept * weights
+        structured = self._factor.solve(kept) + left @ (self.covariance @ (left.T @ kept))
+        return self._kept * (structured + self.prior.nugget * weights)
+
+
+def leave_out(
+    mean: np.ndarray, variance: np.ndarray, observed: np.ndarray, precision: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """The mean and variance each value would have without its own observation."""
+    rest = np.maximum(1 - precision * variance, 1e-12)
+    return mean - (1 - rest) / rest * (observed - mean), variance / rest

@@ -1,0 +1,170 @@
+"""From a formula to a design matrix."""
+
+import re
+from dataclasses import dataclass, replace
+
+import numpy as np
+import pandas as pd
+from formulaic import Formula, SimpleFormula
+from formulaic.errors import FormulaicError
+from formulaic.parser.types import Factor, Term
+from scipy.spatial import KDTree
+
+from geoterr.errors import InputError, counted, listing
+from geoterr.models.expressions import Expression, Lookup, labels, numeric
+
+_LONGEST_FORMULA = 2000
+_MOST_COLUMNS = 500
+_MOST_PRODUCTS = 12
+_DONORS = 5
+
+
+@dataclass(frozen=True, eq=False)
+class Design:
+    """A design matrix with the intercept first. NaN marks a missing or undefined value."""
+
+    matrix: np.ndarray
+    names: tuple[str, ...]
+    notes: tuple[str, ...] = ()
+
+    @property
+    def complete(self) -> np.ndarray:
+        return ~np.isnan(self.matrix).any(axis=1)
+
+    def gaps(self, ids: pd.Index) -> str:
+        """The start of a sentence about the incomplete units."""
+        terms = np.array(self.names)[np.isnan(self.matrix).any(axis=0)]
+        lacking = ids[~self.complete]
+        return (
+            f"{listing(terms, 3)}: missing or undefined for {counted(len(lacking), 'unit')} "
+            f"({listing(lacking)})"
+        )
+
+    def filled(self, points: np.ndarray, ids: pd.Index) -> "Design":
+        """Each gap takes the mean of the nearest units that have a value."""
+        if self.complete.all():
+            return self
+        matrix = self.matrix.copy()
+        for values in matrix.T:
+            gap = np.isnan(values)
+            if gap.any():
+                values[gap] = _borrowed(points[~gap], values[~gap], points[gap])
+        note = f"{self.gaps(ids)}. The mean of the nearest {_DONORS} units with a value is used."
+        return replace(self, matrix=matrix, notes=(*self.notes, note))
+
+    def estimable(self, used: np.ndarray) -> "Design":
+        """Without the columns that the `used` rows cannot tell from the earlier ones."""
+        rows = self.matrix[used]
+        basis, kept = np.empty((len(rows), 0)), []
+        # Leave a degree of freedom, or the model would just repeat the observations.
+        room = max(len(rows) - 1, 1)
+        for number, values in enumerate(rows.T):
+            left = values - basis @ (basis.T @ values)
+            left -= basis @ (basis.T @ left)
+            if len(kept) < room and np.linalg.norm(left) > 1e-7 * np.linalg.norm(values):
+                basis = np.column_stack([basis, left / np.linalg.norm(left)])
+                kept.append(number)
+        dropped = [name for number, name in enumerate(self.names) if number not in kept]
+        if not dropped:
+            return self
+        note = (
+            f"{listing(dropped)}: left out of the model, being constant, a combination of other "
+            f"terms, or more than {counted(len(rows), 'unit')} with experience can estimate."
+        )
+        return Design(self.matrix[:, kept], tuple(self.names[n] for n in kept), (*self.notes, note))
+
+
+def _borrowed(donors: np.ndarray, values: np.ndarray, points: np.ndarray) -> np.ndarray:
+    distance, nearest = KDTree(donors).query(points, range(1, min(2 * _DONORS, len(donors)) + 1))
+    # Donors that tie with the last one count too, so rounding cannot choose between them.
+    chosen = distance <= distance[:, [min(_DONORS, len(donors)) - 1]] * (1 + 1e-3)
+    return (values[nearest] * chosen).sum(axis=1) / chosen.sum(axis=1)
+
+
+def parse(formula: str) -> list[Term]:
+    """The formula's terms. Nothing in it is evaluated."""
+    if not isinstance(formula, str) or not formula.strip() or len(formula) > _LONGEST_FORMULA:
+        raise InputError(
+            f"A formula is text of up to {_LONGEST_FORMULA:,} characters, such as "
+            f"'log(traffic_0_10) + lawyers_0_25', or '1' for no covariates; got {formula!r:.80}."
+        )
+    _refuse_explosion(formula)
+    try:
+        parsed = Formula(formula, _ordering="none")
+    except (FormulaicError, SyntaxError, ValueError, RecursionError) as error:
+        reason = str(error).splitlines()[0]
+        raise InputError(f"Cannot read the formula {formula!r}: {reason}") from error
+    if not isinstance(parsed, SimpleFormula):
+        raise InputError(
+            f"Give only the right-hand side of the formula {formula!r}, as in 'a + sqrt(b)': "
+            "what is predicted is always frequency or severity."
+        )
+    if "1" not in map(str, parsed):
+        raise InputError(f"The formula {formula!r} must keep its intercept: remove '0' or '- 1'.")
+    return list(parsed)
+
+
+def _refuse_explosion(formula: str) -> None:
+    """Crossing terms multiplies their number, which must be bounded before they are expanded."""
+    outline = re.sub(r"`[^`]*`|\{[^}]*\}", "x", formula)
+    while (shorter := re.sub(r"\w+\((?:[^()]|\([^()]*\))*\)", "x", outline)) != outline:
+        outline = shorter
+    if re.search(r"\*\*|\^", outline):
+        raise InputError(f"In the formula {formula!r}, write a power as I(x**2).")
+    while (shorter := re.sub(r"\(([^()]*)\)", _as_factors, outline)) != outline:
+        outline = shorter
+    if any(term.count("*") + term.count(":") > _MOST_PRODUCTS for term in outline.split("+")):
+        raise InputError(f"The formula {formula!r} crosses too many terms. Use fewer interactions.")
+
+
+def _as_factors(group: re.Match[str]) -> str:
+    """A sum of n terms grows a product as much as log2(n) crossed terms do."""
+    return "x" + "*x" * (group[1].count("+").bit_length() + group[1].count("*"))
+
+
+def design_matrix(formula: str, lookup: Lookup, size: int) -> Design:
+    """Evaluate `formula` on the columns that `lookup` gives."""
+    terms = [term for term in parse(formula) if str(term) != "1"]
+    factors = {factor.expr: factor for term in terms for factor in term.factors}
+    data = pd.DataFrame(
+        {name: _evaluated(factor, lookup, size) for name, factor in factors.items()},
+        index=range(size),
+    )
+    levels = {name: data[name].nunique() if data[name].dtype == "category" else 1 for name in data}
+    width = sum(np.prod([float(levels[f.expr]) for f in term.factors]) for term in terms)
+    if width > _MOST_COLUMNS:
+        raise InputError(
+            f"The formula {formula!r} makes {width:,.0f} columns; the limit is {_MOST_COLUMNS}. "
+            "Use categories with fewer levels."
+        )
+    # The factors are already values, so the library only looks them up and crosses them.
+    looked_up = [
+        Term([Factor(factor.expr, eval_method="lookup") for factor in term.factors]) for term in terms
+    ]
+    intercept = Term([Factor("1", eval_method="literal")])
+    frame = SimpleFormula([intercept, *looked_up]).get_model_matrix(data, na_action="ignore")
+    matrix = frame.to_numpy(dtype=float, copy=True)
+    for term, columns in frame.model_spec.term_indices.items():
+        names = [factor.expr for factor in term.factors if factor.expr in data]
+        matrix[np.ix_(data[names].isna().any(axis=1), columns)] = np.nan
+    matrix[~np.isfinite(matrix)] = np.nan
+    if (empty := np.isnan(matrix).all(axis=0)).any():
+        raise InputError(
+            f"The formula term {frame.columns[empty][0]} is missing or undefined for every unit. "
+            "Check its columns, or take it out of the formula."
+        )
+    return Design(matrix, tuple(frame.columns))
+
+
+def _evaluated(factor: Factor, lookup: Lookup, size: int) -> np.ndarray | pd.Categorical:
+    if factor.eval_method is Factor.EvalMethod.LOOKUP:
+        given = lookup(factor.expr)
+        # A column of numbers with a stray word in it is a mistake, not a set of categories.
+        is_text = pd.to_numeric(given.dropna(), errors="coerce").isna().mean() > 0.5
+        categories = is_text or given.dtype == "category"
+        values = labels(given) if categories else numeric(given)
+    else:
+        values = np.broadcast_to(Expression(factor.expr, lookup).values(), size)
+    if values.dtype == object:
+        return pd.Categorical(values)
+    return np.where(np.isfinite(values), values, np.nan)
