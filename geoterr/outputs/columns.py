@@ -3,7 +3,11 @@
 from dataclasses import dataclass
 from typing import Literal
 
-Style = Literal["text", "label", "whole", "index", "percent", "change", "p", "general"]
+import pandas as pd
+
+Style = Literal[
+    "text", "label", "whole", "tenths", "index", "percent", "change", "p", "general", "error"
+]
 
 
 @dataclass(frozen=True)
@@ -32,6 +36,8 @@ _RESULTS: dict[str, tuple[str, str, Style, str]] = {
     "exposure": ("exposure", "Exposure", "whole",
                  "Base exposure, counting each car once. In the workings: the coverage's exposure "
                  "over all periods."),
+    "current_exposure": ("cur_expo", "Current exposure", "whole",
+                         "The coverage's exposure, counting each car once."),
     "claims": ("claims", "Claims", "whole", "Claims over all periods."),
     "losses": ("losses", "Losses", "whole", "Losses over all periods."),
     "rank": ("rank", "Rank", "label", "The unit's place when ordered by index."),
@@ -62,12 +68,23 @@ _RESULTS: dict[str, tuple[str, str, Style, str]] = {
 }  # fmt: skip
 
 # Complement: (short name, where its value comes from).
-_COMPLEMENTS = {
+COMPLEMENTS = {
     "model": ("mod", "the regression model"),
     "proximity": ("prox", "the units nearby"),
     "county": ("cnty", "the unit's county"),
     "state": ("stat", "the whole study"),
     "spatial": ("spat", "the adjoining units"),
+}
+
+PARAMETERS = {
+    "r_squared": "R² of the regression",
+    "model_balance": "Balancing factor of the model",
+    "tau_squared": "τ², variance of frequency from chance",
+    "sigma_squared": "σ², variance of units about the model",
+    "s_squared": "s², variance of one claim's cost",
+    "state_mean": "Overall mean",
+    "between_counties": "Variance between counties",
+    "k": "k, credibility constant",
 }
 
 # Inputs that the methods look for by name, and the features built from them.
@@ -95,7 +112,7 @@ def _workings() -> dict[str, Column]:
             "credibility": ("cred", f"The weight on the unit's own {part}."),
             "estimate": ("est", f"Own {part} and its complements, blended by their weights."),
         }
-        for name, (short, source) in _COMPLEMENTS.items():
+        for name, (short, source) in COMPLEMENTS.items():
             entries[name] = (short, f"Relative {part} according to {source}.")
             entries[f"{name}_weight"] = (f"{short}_wt", f"The weight on {part}_{name}.")
         for name, (short, meaning) in entries.items():
@@ -113,3 +130,17 @@ def meaning(name: str) -> str:
 
 def fixed_short_name(name: str) -> str | None:
     return COLUMNS[name].short if name in COLUMNS else _INPUT_SHORT_NAMES.get(name)
+
+
+def heading(name: str) -> str:
+    return COLUMNS[name].heading if name in COLUMNS else str(name)
+
+
+def style_of(column: pd.Series) -> Style:
+    if not pd.api.types.is_numeric_dtype(column):
+        return "text"
+    style = COLUMNS[column.name].style if column.name in COLUMNS else "general"
+    # Shares of a car, or exposure in thousands, would round to nothing.
+    if style == "whole" and column.abs().max() < 1000 and (column % 1).any():
+        return "tenths"
+    return style

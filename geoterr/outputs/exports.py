@@ -1,5 +1,6 @@
 """One result to one file, in the format that the file's suffix names."""
 
+import re
 from collections.abc import Callable
 from pathlib import Path
 
@@ -10,11 +11,14 @@ from geoterr.indices.result import Index
 from geoterr.outputs import tables
 from geoterr.outputs.gdal import geopackage_names, write_geopackage
 from geoterr.outputs.geojson import write_geojson
+from geoterr.outputs.sections import sections
 from geoterr.outputs.shapefile import shapefile_names, write_shapefile
+from geoterr.outputs.workbook import open_workbook, write_exhibits
 from geoterr.outputs.writing import PathLike, staged_file
-from geoterr.territories.plan import Plan
+from geoterr.territories.plan import Plan, require_plan
 
-_LAYERS = ("units", "territories", "coverages")
+# Each layer, and the word in a file's name that asks for it.
+_LAYERS = {"units": "(?<![a-z])unit", "territories": "territor", "coverages": "coverages"}
 
 
 def export(result: Index | Plan, path: PathLike, *, layer: str | None = None) -> Path:
@@ -81,7 +85,7 @@ def file_names(name: str) -> list[str]:
 
 def _named_in(path: Path) -> str:
     stem = path.stem.casefold()
-    return next((layer for layer in _LAYERS if layer in stem), "units")
+    return next((layer for layer, word in _LAYERS.items() if re.search(word, stem)), "units")
 
 
 def _table(result: Index | Plan, layer: str, *, geometry: bool) -> pd.DataFrame:
@@ -89,7 +93,7 @@ def _table(result: Index | Plan, layer: str, *, geometry: bool) -> pd.DataFrame:
         return tables.coverage_table(result)
     if layer == "units":
         return tables.unit_layer(result) if geometry else tables.unit_table(result)
-    plan = tables.require_plan(result, "Exporting territories")
+    plan = require_plan(result, "Exporting territories")
     return tables.territory_layer(plan) if geometry else tables.territory_table(plan)
 
 
@@ -126,12 +130,11 @@ def _csv(result: Index | Plan, path: Path, layer: str | None) -> None:
 
 
 def _workbook(result: Index | Plan, path: Path, layer: str | None) -> None:
-    from geoterr.outputs.workbook import write_exhibits, write_sheet
-
-    if layer:
-        write_sheet(_table(result, layer, geometry=False), path, layer.capitalize())
-    else:
-        write_exhibits(result, path)
+    if layer is None:
+        write_exhibits(result, sections(result), path)
+        return
+    with open_workbook(path) as book:
+        book.add_data(layer.capitalize(), _table(result, layer, geometry=False))
 
 
 _WRITERS: dict[str, Callable[[Index | Plan, Path, str | None], None]] = {

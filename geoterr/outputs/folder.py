@@ -2,13 +2,19 @@
 
 from collections.abc import Iterable, Mapping
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 from geoterr.errors import InputError
 from geoterr.outputs.exports import file_names, write_file
-from geoterr.outputs.tables import require_plan
+from geoterr.outputs.reports import map_page, report_page
+from geoterr.outputs.sections import DEFAULT_TITLE, sections
+from geoterr.outputs.workbook import write_exhibits
 from geoterr.outputs.writing import PathLike, check_destination, staged
 from geoterr.progress import progress
-from geoterr.territories.plan import Plan
+from geoterr.territories.plan import Plan, require_plan
+
+if TYPE_CHECKING:
+    from geoterr.indices.comparison import Comparison
 
 _EXPORTS = (
     "units.csv",
@@ -43,8 +49,8 @@ def write_results(
     *,
     extra_files: Mapping[str, str] | None = None,
     protect: Iterable[PathLike] = (),
-    comparison: object = None,
-    settings: Mapping[str, object] | str | None = None,
+    comparison: "Comparison | None" = None,
+    settings: Mapping[str, object] | None = None,
     title: str | None = None,
 ) -> list[Path]:
     """Write the tables, GIS files, map, report and workbook of a plan, and return their paths.
@@ -56,11 +62,18 @@ def write_results(
     require_plan(plan, "Writing results")
     extras, target = dict(extra_files or {}), Path(folder).expanduser()
     check_folder(target, protect=protect, extra_files=extras)
+    parts, heading = sections(plan, comparison, settings), title or DEFAULT_TITLE
     steps = len(_EXPORTS) + len(_FOR_PEOPLE)
     with staged(target, stale=_OURS) as stage, progress("Writing results", steps) as bar:
         for name in _EXPORTS:
             write_file(plan, stage / name)
             bar.update(1)
-        for name, text in extras.items():
+        page = map_page(plan, title)
+        bar.update(1)
+        report = report_page(plan, parts, page, comparison, heading)
+        bar.update(1)
+        for name, text in {"map.html": page, "report.html": report, **extras}.items():
             (stage / name).write_text(text, encoding="utf-8", newline="\n")
-    return [target / name for name in (*_EXPORTS, *extras)]
+        write_exhibits(plan, parts, stage / "exhibits.xlsx", heading)
+        bar.update(1)
+    return [target / name for name in (*_EXPORTS, *_FOR_PEOPLE, *extras)]

@@ -8,12 +8,12 @@ import pyogrio
 from pyogrio.errors import DataLayerError, DataSourceError
 
 
-def write_layer(layer: pd.DataFrame, path: Path, driver: str, **options: object) -> None:
-    if isinstance(layer, gpd.GeoDataFrame):
+def write_layer(frame: pd.DataFrame, path: Path, driver: str, **options: object) -> None:
+    if isinstance(frame, gpd.GeoDataFrame):
         # GIS programs want one geometry type in a layer.
-        options["promote_to_multi"] = bool(layer.geom_type.str.startswith("Multi").any())
+        options["promote_to_multi"] = bool(frame.geom_type.str.startswith("Multi").any())
     try:
-        pyogrio.write_dataframe(layer, path, driver=driver, **options)
+        pyogrio.write_dataframe(frame, path, driver=driver, **options)
     except (DataLayerError, DataSourceError) as error:
         raise OSError(f"{path.name} failed with {error}") from error
 

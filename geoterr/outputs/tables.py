@@ -30,15 +30,6 @@ def index_of(result: Index | Plan) -> Index:
     )
 
 
-def require_plan(result: object, purpose: str) -> Plan:
-    if not isinstance(result, Plan):
-        raise InputError(
-            f"{purpose} needs a Plan, and was given {type(result).__name__}. Group an index into "
-            "territories first, for example with gt.Bands(10).group(index)."
-        )
-    return result
-
-
 def unit_layer(result: Index | Plan) -> gpd.GeoDataFrame:
     """One row a unit, with the original geometry."""
     units, shapes = result.units, result.units.geometry

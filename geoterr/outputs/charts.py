@@ -1,0 +1,174 @@
+"""Charts for print, in matplotlib.
+
+Each function draws on `ax`, or on a new figure if none is given, and returns the axes.
+"""
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+import pandas as pd
+from matplotlib.axes import Axes
+from matplotlib.ticker import FuncFormatter, MaxNLocator, NullFormatter, PercentFormatter
+
+from geoterr.errors import InputError, counted, require_choice
+from geoterr.indices.diagnosis import Diagnosis
+from geoterr.indices.result import Index
+from geoterr.outputs import palette
+from geoterr.outputs.chart_layout import lay_out
+from geoterr.outputs.chart_map import draw_map
+from geoterr.outputs.chart_style import SMALL, axes, dots, dress, legend
+from geoterr.outputs.tables import index_of
+from geoterr.territories.plan import Plan, require_plan
+
+if TYPE_CHECKING:
+    from geoterr.indices.comparison import Comparison
+
+__all__ = ["credibility", "homogeneity", "lift", "moran_scatter", "rate_changes", "static_map"]
+
+_SERIES = (palette.ACCENT, "#ee7733", "#009988", "#aa3377", "#999933", "#33bbee", palette.MUTED)
+_MARKERS = "osD^vPX"
+
+
+def static_map(result: Index | Plan, column: str | None = None, *, ax: Axes | None = None) -> Axes:
+    """Map a plan's territories, or shade the units by any numeric column.
+
+    Territories too many for a legend are shaded by relativity, outlined and numbered.
+
+    Parameters
+    ----------
+    result : Index or Plan
+    column : str, optional
+        A column of ``result.units``. By default ``"territory"``, or ``"index"`` for an index.
+    ax : matplotlib.axes.Axes, optional
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+        In longitude and latitude. A study as wide as a continent is projected instead, with its
+        far-off parts in insets.
+
+    Examples
+    --------
+    >>> import geoterr as gt
+    >>> index = gt.Massachusetts().fit(gt.Study(*gt.example()))
+    >>> gt.charts.static_map(index, "credibility").get_legend().get_title().get_text()
+    'Credibility'
+    """
+    layout = lay_out(index_of(result).study)
+    if column is None:
+        column = "territory" if isinstance(result, Plan) else "index"
+    ax = axes(ax, (8, 5.5))
+    draw_map(ax, result, column, layout)
+    return ax
+
+
+def credibility(result: Index | Plan, *, ax: Axes | None = None) -> Axes:
+    """Each unit's credibility against its exposure, on a logarithmic scale."""
+    units = index_of(result).units
+    shown = units[units["exposure"] > 0]
+    ax = axes(ax)
+    ax.scatter(shown["exposure"], shown["credibility"], color=palette.ACCENT, **dots(len(shown)))
+    ax.set(xscale="log", ylim=(-0.03, 1.03))
+    plain = FuncFormatter(lambda value, _: f"{value:,.10g}")
+    narrow = shown["exposure"].max() < 10 * shown["exposure"].min()
+    ax.xaxis.set_major_formatter(plain)
+    ax.xaxis.set_minor_formatter(plain if narrow else NullFormatter())
+    ax.yaxis.set_major_formatter(PercentFormatter(1))
+    hidden = len(units) - len(shown)
+    aside = f" ({counted(hidden, 'unit')} with none not shown)" if hidden else ""
+    return dress(ax, "Credibility against exposure", f"Exposure{aside}", "Weight on own experience")
+
+
+def moran_scatter(result: Diagnosis | Index | Plan, *, ax: Axes | None = None) -> Axes:
+    """Each unit's standardised claim rate against its neighbours' mean (Anselin 1996).
+
+    The line is the least-squares fit, which rises where neighbours are alike.
+    """
+    diagnosis = result if isinstance(result, Diagnosis) else index_of(result).diagnosis
+    units = diagnosis.units.dropna(subset=["value", "lag"])
+    ax = axes(ax)
+    kinds = {
+        "none": ("Other units", "#9aa5b1"),
+        "hot": ("Hot spots", palette.BLUE_RED[-1]),
+        "cold": ("Cold spots", palette.BLUE_RED[0]),
+    }
+    entries = []
+    for kind, (label, color) in kinds.items():
+        if len(here := units[units["hot_spot"] == kind]):
+            marks = ax.scatter(here["value"], here["lag"], color=color, **dots(len(units)))
+            entries.append((f"{label} ({len(here):,})", marks))
+    ax.axhline(0, color=palette.MUTED, linewidth=0.6)
+    ax.axvline(0, color=palette.MUTED, linewidth=0.6)
+    if units["value"].nunique() > 1:
+        slope, intercept = np.polyfit(units["value"], units["lag"], 1)
+        ends = units["value"].agg(["min", "max"]).to_numpy()
+        ax.plot(ends, intercept + slope * ends, color=palette.INK, linewidth=1.2)
+    if entries:
+        legend(ax, entries[::-1], loc="lower right", markerscale=1.5, handletextpad=0.2)
+    return dress(ax, "Moran scatter", "Claim rate, standardised", "Mean of the neighbours")
+
+
+def lift(comparison: "Comparison", *, ax: Axes | None = None) -> Axes:
+    """Held-out claim frequency in groups ordered by each method's prediction.
+
+    The steeper a method's line, the better it tells low risks from high ones.
+    """
+    groups = getattr(comparison, "lift", None)
+    if not isinstance(groups, pd.DataFrame):
+        raise InputError(f"lift draws the result of gt.compare, not {type(comparison).__name__}.")
+    ax = axes(ax)
+    _draw_lines(ax, groups, "method", "group", "observed", "upper left")
+    return dress(
+        ax,
+        "Lift on held-out claims",
+        "Group, from the lowest prediction to the highest",
+        "Observed frequency against the average",
+    )
+
+
+def homogeneity(
+    curve: pd.DataFrame, measure: str = "within_share", *, ax: Axes | None = None
+) -> Axes:
+    """One column of `homogeneity_curve` against the number of territories, a line a grouping."""
+    if not isinstance(curve, pd.DataFrame) or not {"grouping", "territories"} <= set(curve):
+        raise InputError("homogeneity draws the table that gt.homogeneity_curve(index) returns.")
+    require_choice("measure", measure, curve.columns.drop(["grouping", "territories"]))
+    ax = axes(ax)
+    _draw_lines(ax, curve, "grouping", "territories", measure, "best")
+    ax.set_ylim(bottom=0)
+    label = measure.replace("_", " ").capitalize()
+    if measure == "within_share":
+        ax.yaxis.set_major_formatter(PercentFormatter(1))
+        label = "Variance left within territories"
+    return dress(ax, "Homogeneity against the number of territories", "Territories", label)
+
+
+def rate_changes(plan: Plan, *, ax: Axes | None = None) -> Axes:
+    """The share of exposure at each size of rate change, for a plan made by `revise`."""
+    revision = require_plan(plan, "rate_changes").revision
+    if revision is None:
+        raise InputError("This plan has no rate changes. Use gt.revise(plan, current) first.")
+    share = revision.summary["share"]
+    # The summary runs from the largest fall to the largest rise, and then any new units.
+    colors = [*palette.BLUE_RED, palette.NO_DATA][: len(share)]
+    ax = axes(ax)
+    bars = ax.bar(range(len(share)), share, color=colors, edgecolor=palette.MUTED, linewidth=0.4)
+    figures = [f"{value:.1%}" if value else "" for value in share]
+    ax.bar_label(bars, figures, fontsize=SMALL, color=palette.INK, padding=2)
+    names = [name.replace(" ", "\n", 1).replace("% to ", "–") for name in share.index]
+    ax.set_xticks(range(len(share)), names)
+    ax.yaxis.set_major_formatter(PercentFormatter(1, decimals=0))
+    ax.margins(x=0.02, y=0.12)
+    return dress(ax, "Exposure by size of rate change", "", "Share of exposure")
+
+
+def _draw_lines(ax: Axes, table: pd.DataFrame, by: str, x: str, y: str, corner: str) -> None:
+    entries = []
+    for number, (name, rows) in enumerate(table.groupby(by, sort=False)):
+        rows, look = rows.sort_values(x), number % len(_SERIES)
+        (line,) = ax.plot(
+            rows[x], rows[y], color=_SERIES[look], marker=_MARKERS[look], markersize=3.5, lw=1.4
+        )
+        entries.append((str(name), line))
+    ax.xaxis.set_major_locator(MaxNLocator(integer=True, nbins=12, steps=[1, 2, 5, 10]))
+    legend(ax, entries, loc=corner, fontsize=SMALL)

@@ -1,0 +1,141 @@
+"""The report's sections on the data, the diagnostics and any comparison of methods."""
+
+from typing import TYPE_CHECKING
+
+import pandas as pd
+
+from geoterr.errors import InputError, counted, listing
+from geoterr.indices.result import Index
+from geoterr.outputs.columns import Style, style_of
+from geoterr.outputs.exhibits import Exhibit, Section
+from geoterr.outputs.report_summary import scope
+from geoterr.study import Study
+
+if TYPE_CHECKING:
+    from geoterr.indices.comparison import Comparison
+
+_SCORES: dict[str, tuple[str, Style]] = {
+    "method": ("Method", "text"),
+    "deviance": ("Frequency deviance", "tenths"),
+    "severity_deviance": ("Severity deviance", "tenths"),
+    "mean_absolute_deviation": ("Mean absolute deviation", "general"),
+    "gini": ("Gini", "index"),
+    "lift": ("Lift", "index"),
+    "seconds": ("Seconds", "tenths"),
+}
+_TESTS: dict[str, tuple[str, Style]] = {
+    "variable": ("Variable", "text"),
+    "moran_i": ("Moran's I", "index"),
+    "expected": ("Expected by chance", "index"),
+    "z": ("z", "tenths"),
+    "test": ("Test", "text"),
+    "statistic": ("Statistic", "tenths"),
+    "p_value": ("p-value", "p"),
+}
+
+
+def data_section(study: Study) -> Section:
+    lines = study.reconciliation.rename_axis("fate").reset_index()
+    fate = (
+        "Every row was used as it was read."
+        if len(lines) == 2
+        else "The reconciliation accounts for each row that was left out, merged or changed."
+    )
+    paragraph = (
+        f"The data holds {counted(int(lines['rows'].iloc[0]), 'row')} of experience{scope(study)}, "
+        f"matched to {counted(len(study.units), 'unit')} by id. {fate}"
+    )
+    reconciliation = Exhibit.of(
+        "Reconciliation",
+        "From the data read to the data used",
+        "Exposure is summed over all coverages and periods here, so a car may count many times.",
+        lines.assign(fate=lines["fate"].str.capitalize()).drop(
+            columns="losses_squared", errors="ignore"
+        ),
+        {"fate": ("Step", "text"), "rows": ("Rows", "whole")},
+        ends_in_total=True,
+    )
+    exhibits = [reconciliation, _coverages(study)]
+    if len(study.findings):
+        exhibits.append(_findings(study))
+    return Section("data", "Data", [paragraph], exhibits, study.notes)
+
+
+def _coverages(study: Study) -> Exhibit:
+    amounts = ["exposure", "claims", *(["losses"] if study.has_losses else [])]
+    groups = study.experience.groupby("coverage")
+    table = groups[amounts].sum()
+    table.insert(0, "units", groups["unit"].nunique())
+    table["Frequency"] = table["claims"] / table["exposure"]
+    caption = "Frequency is claims for each unit of exposure."
+    if study.has_losses:
+        table["Severity"] = table["losses"] / table["claims"].where(table["claims"] > 0)
+        table["Pure premium"] = table["losses"] / table["exposure"]
+        caption += " Severity is the mean cost of a claim, and pure premium the product of the two."
+    return Exhibit.of("Coverages", "The data used, by coverage", caption, table.reset_index())
+
+
+def _findings(study: Study) -> Exhibit:
+    found = study.findings
+    # Findings that name another unit differ in every row, and are counted as one kind.
+    kinds = found["finding"].str.replace(r"^assigned to .* by", "assigned by", regex=True)
+    groups = found["unit"].groupby(kinds.str.partition(";")[0])
+    table = pd.DataFrame({"units": groups.size(), "Examples": groups.agg(listing, 3)})
+    table = table.sort_values("units", ascending=False, kind="stable")
+    table.index = pd.Index([kind[:1].upper() + kind[1:] for kind in table.index], name="Finding")
+    caption = "The workbook lists every unit behind these findings."
+    return Exhibit.of("Findings", "What the checks found", caption, table.reset_index())
+
+
+def diagnostics_section(index: Index) -> Section:
+    try:
+        diagnosis = index.diagnosis
+    except InputError as error:
+        return Section("diagnostics", "Diagnostics", [f"None could be worked out. {error}"])
+    opening = (
+        "These tests ask whether neighbouring units are more alike than chance would make them. "
+        "A pattern in the claim rates shows that place matters. A pattern in a model's residuals "
+        "shows geography that the model has missed."
+    )
+    exhibits = [
+        Exhibit.of(sheet, title, caption, table, _TESTS)
+        for sheet, title, caption, table in (
+            (
+                "Moran",
+                "Moran's I",
+                "I is near 0 with no pattern, and rises towards 1 as neighbours grow alike. A "
+                "p-value under 0.05 is the usual sign of more than chance.",
+                diagnosis.moran,
+            ),
+            (
+                "Lagrange",
+                "Lagrange-multiplier tests",
+                "Lag tests whether a unit's rate follows its neighbours' rates, and error whether "
+                "neighbours share causes that the model lacks. A robust test allows for the other.",
+                diagnosis.lagrange,
+            ),
+        )
+        if len(table)
+    ]
+    return Section("diagnostics", "Diagnostics", [opening, " ".join(diagnosis.reading)], exhibits)
+
+
+def comparison_section(comparison: "Comparison") -> Section:
+    table = comparison.table.rename_axis("method").reset_index().dropna(axis="columns", how="all")
+    looks = {
+        name: _SCORES.get(name) or (name.replace("_", " ").capitalize(), style_of(table[name]))
+        for name in table
+    }
+    scores = Exhibit.of(
+        "Comparison",
+        "Scores on held-out claims",
+        "Lower is better for the deviances and the deviation, and higher for Gini and lift.",
+        table,
+        looks,
+    )
+    opening = (
+        "Each method was fitted to part of the data and scored on claims that it had not seen, "
+        "which tests how well it predicts and not how closely it fits."
+    )
+    paragraphs = [opening, comparison.verdict]
+    return Section("comparison", "Comparison of methods", paragraphs, [scores], comparison.notes)
