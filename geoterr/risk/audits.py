@@ -106,19 +106,7 @@ def audit_surcharges(
     factors = own * (1 + steps) if multiplicative else own + steps
     if (factors <= 0).any():
         raise InputError(f"A discount leaves a factor of {format_number(factors.min())}. Cut it.")
-    weight = _weights(classes["weight"], territory, kind)
-    totals = {
-        "weight": weight,
-        "factor": weight * (shares * factors).sum(axis=1),
-        "premium": weight * classes["average_premium"],
-    }
-    sums = pd.DataFrame(totals).groupby(territory).sum()
-    bases = pd.DataFrame(
-        {
-            "average_factor": sums["factor"] / sums["weight"],
-            "base_premium": sums["premium"] / sums["factor"],
-        }
-    ).rename_axis("territory")
+    bases = _bases(classes, (shares * factors).sum(axis=1), territory, kind)
     table = shares.mul(classes["weight"], axis=0).stack(future_stack=True).to_frame("share")
     table["factor"] = factors.ravel()
     table["charged"] = (factors * bases.loc[territory, ["base_premium"]].to_numpy()).ravel()
@@ -188,8 +176,15 @@ def _class_factors(
     return premium / base.to_numpy()
 
 
-def _weights(weight: pd.Series, territory: pd.Index, kind: pd.Index) -> pd.Series:
-    """The classes' weights; a territory with no risks is given the whole book's mix."""
-    code = kind.factorize()[0]
+def _bases(
+    classes: pd.DataFrame, factor: pd.Series, territory: pd.Index, kind: pd.Index
+) -> pd.DataFrame:
+    """Each territory's average factor, and the base premium that balances it."""
+    weight, code = classes["weight"], kind.factorize()[0]
+    # A territory with no risks is given the whole book's mix of classes.
     mix = np.bincount(code, weight)[code] + _ROUNDING
-    return weight.where(weight.groupby(territory).transform("sum") > 0, mix)
+    weight = weight.where(weight.groupby(territory).transform("sum") > 0, mix)
+    values = pd.DataFrame({"weight": 1.0, "factor": factor, "premium": classes["average_premium"]})
+    sums = values.mul(weight, axis=0).groupby(territory).sum().rename_axis("territory")
+    average, base = sums["factor"] / sums["weight"], sums["premium"] / sums["factor"]
+    return pd.DataFrame({"average_factor": average, "base_premium": base})

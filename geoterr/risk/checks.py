@@ -146,6 +146,17 @@ def pick(
     return pd.DataFrame(frame[list(found.values())]).set_axis(list(found), axis=1)
 
 
+def check_one_coverage(frame: pd.DataFrame, apart: Collection[str], notes: list[str]) -> None:
+    """Warn where rows of several coverages would be mixed; `apart` names the columns kept apart."""
+    for name in frame.columns:
+        if plays(name, "coverage") and name not in apart and frame[name].nunique() > 1:
+            tell(
+                notes,
+                f"Rows of different {name!r} ({listing(sorted(map(str, frame[name].unique())))}) "
+                "are taken together. If one car has a row in each, give one coverage at a time.",
+            )
+
+
 def require_columns(
     picked: pd.DataFrame, needed: Collection[str], frame: pd.DataFrame, *, renamable: bool = True
 ) -> None:

@@ -24,6 +24,7 @@ from geoterr.risk.policy_rows import class_labels, holds_policies, read_risks
 from geoterr.territories.plan import Plan
 
 _LEAST_EXPECTED = 2
+_POOR_FIT = 0.01
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -75,7 +76,7 @@ class ClaimCounts(Summarised):
             shape = f"k {format_number(self.k)} ± {self.k_error:.2g}"
         headline = f"Claim counts by {self.method}: m {self.m:.4g} ± {self.m_error:.2g}, {shape}"
         if self.p_value is not None:
-            headline += f"; fit p = {self.p_value:.2f}"
+            headline += f"; fit p = {self.p_value:.2g}"
         return Summary(headline, self.table if self.classes is None else self.classes, self.notes)
 
 
@@ -223,8 +224,11 @@ def _result(
     elif fit.dispersion < 2 * fit.dispersion_error:
         notes.append("The overdispersion is within two standard errors of none: k is uncertain.")
     chi_square, freedom = _pearson(observed, expected, 1 + (fit.dispersion > 0))
-    if freedom == 0:
+    p_value = float(special.chdtrc(freedom, chi_square)) if freedom else None
+    if p_value is None:
         notes.append("Too few rows have enough expected risks to test the fit.")
+    elif p_value < _POOR_FIT:
+        notes.append("The counts depart from the fitted law by more than chance: see .table.")
     if rating is None:
         values = {"m": fit.m, "k": fit.k, "weight": exposure, "severity": severity or 1.0}
         rating = pd.DataFrame(values, pd.Index(["all"], name="class"))
@@ -238,7 +242,7 @@ def _result(
         table=pd.DataFrame({"observed": observed, "expected": expected}, labels),
         chi_square=chi_square,
         degrees_of_freedom=freedom,
-        p_value=float(special.chdtrc(freedom, chi_square)) if freedom else None,
+        p_value=p_value,
         severity=severity,
         classes=classes,
         rating=rating,

@@ -87,9 +87,12 @@ def _blended(
     size: int,
 ) -> np.ndarray:
     """Each cell's dispersion, drawn towards `common` as far as the cells agree within noise."""
+    counted = np.bincount(cell, risks * claims, size)
+    seen = counted >= _FEW_CLAIMS
+    # About the cell's own mean, or a level that is a little off would pass for dispersion.
+    mean = mean * counted[cell] / np.bincount(cell, risks * mean, size)[cell]
     weight = risks / (1 + common * mean) ** 2
     volume = np.bincount(cell, weight * mean**2, size)
-    seen = volume > 0
     blended = np.full(size, common)
     if seen.sum() < 2:
         return blended

@@ -13,7 +13,8 @@ from geoterr.risk.checks import as_series, numbers
 _HEADING = re.compile(r"([^\d.-]*)(\d+)(?:\.0*)?(\D*)")
 _OPEN = re.compile(r"\+|>|≥|more|over|above|plus|least|up\b")
 _EXCLUSIVE = re.compile(r">(?!=)|more than|over|above")
-_LONGEST_UNLABELLED = 12
+_TWO_COLUMNS = "'first_claims' and 'second_claims' columns"
+_SHORT_TABLE, _LONGEST_TABLE = 12, 100
 
 
 @dataclass(frozen=True)
@@ -43,6 +44,11 @@ def claim_labels(claims: Any, *, open_last: bool) -> pd.Index:
 
 def read_counts(source: Any, *, open_last: bool = False) -> Counts:
     """Numbers of risks by claims, from a list in order or a labelled Series or mapping."""
+    if isinstance(source, pd.DataFrame) and source.shape[1] > 1:
+        raise InputError(
+            f"None of the columns {listing(source.columns)} is known to hold claims. Name it with "
+            "columns={'claims': ...}, or give one list of the numbers of risks."
+        )
     risks = numbers(as_series(source, "counts"), "counts")
     _refuse_policy_rows(risks.to_numpy(), risks.index, "a 'claims' column")
     claims, is_open = read_headings(risks.index)
@@ -61,10 +67,12 @@ def read_cross_table(source: Any, *, open_last: bool = False) -> tuple[np.ndarra
     table = pd.DataFrame(source)
     if min(table.shape) < 2:
         raise InputError("The table needs at least two rows and two columns of counts.")
+    if len(table) > _LONGEST_TABLE and not table.columns.isin([0, "0"]).any():
+        raise _policy_rows(len(table), _TWO_COLUMNS)
     first, first_open = read_headings(table.index)
     second, second_open = read_headings(table.columns)
     cells = np.column_stack([numbers(table[name], f"column {name!r}") for name in table])
-    _refuse_policy_rows(cells, table.index, "'first_claims' and 'second_claims' columns")
+    _refuse_policy_rows(cells, table.index, _TWO_COLUMNS)
     cells = cells[np.argsort(first)][:, np.argsort(second)]
     return (
         cells,
@@ -75,11 +83,17 @@ def read_cross_table(source: Any, *, open_last: bool = False) -> tuple[np.ndarra
 
 def _refuse_policy_rows(cells: np.ndarray, index: pd.Index, remedy: str) -> None:
     # A true table has far more risks in its fullest cell than it has rows.
-    if len(index) > _LONGEST_UNLABELLED and cells.max() < len(index) and not (cells % 1).any():
-        raise InputError(
-            f"These {len(index):,} rows look like the claims of single policies, not numbers of "
-            f"risks. Give policy rows as a DataFrame with {remedy}."
-        )
+    small = cells.max() < len(index) and not (cells % 1).any()
+    peaked = cells.flat[0] == cells.max() and len(index) <= _LONGEST_TABLE
+    if len(index) > _SHORT_TABLE and small and not peaked:
+        raise _policy_rows(len(index), remedy)
+
+
+def _policy_rows(rows: int, remedy: str) -> InputError:
+    return InputError(
+        f"These {rows:,} rows look like the claims of single policies, not numbers of risks. Give "
+        f"policy rows as a DataFrame with {remedy}, or name yours with columns=."
+    )
 
 
 def read_headings(headings: pd.Index) -> tuple[np.ndarray, bool]:

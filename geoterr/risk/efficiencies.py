@@ -49,6 +49,8 @@ class Efficiency(Summarised):
         For a plan: the efficiency on claims that it was not fitted to.
     class_bk : float or None
         From `partition_efficiency`: the weighted harmonic mean of the classes' own BK.
+    in_sample : bool
+        Whether `efficiency` is a plan's, and may be raised by the claims the plan was drawn from.
     """
 
     efficiency: float
@@ -59,12 +61,14 @@ class Efficiency(Summarised):
     notes: tuple[str, ...]
     held_out: float | None = None
     class_bk: float | None = None
+    in_sample: bool = False
 
     def _summary(self) -> Summary:
-        headline = f"Efficiency {self.efficiency:.1%}"
+        bound = " (lower bound)" * self.lower_bound
+        headline = f"Efficiency {self.efficiency:.1%}" + (" in sample" if self.in_sample else bound)
         if self.held_out is not None:
-            headline += f" as fitted, {self.held_out:.1%} on held-out claims"
-        headline += " (lower bound)" * self.lower_bound + f"; BK {format_number(self.bk)}"
+            headline += f", {self.held_out:.1%} on held-out claims{bound}"
+        headline += f"; BK {format_number(self.bk)}{bound}"
         if self.class_bk is not None:
             headline += f" overall, {format_number(self.class_bk)} within classes"
         return Summary(headline, self.table, self.notes)
@@ -122,7 +126,16 @@ def efficiency(
         notes.append("The relativities are taken as true; any noise in them raises the figure.")
     variance = float(table["weight"] @ (table["relativity"] - 1) ** 2)
     check_possible(value * variance, notes)
-    return Efficiency(value * variance, value, variance, lower_bound, table, tuple(notes), tested)
+    return Efficiency(
+        efficiency=value * variance,
+        bk=value,
+        variance=variance,
+        lower_bound=lower_bound,
+        table=table,
+        notes=tuple(notes),
+        held_out=tested,
+        in_sample=isinstance(relativities, Plan),
+    )
 
 
 def class_table(frequencies: pd.Series, weights: pd.Series) -> pd.DataFrame:
@@ -156,7 +169,9 @@ def _read_bk(bk: object, notes: list[str]) -> tuple[float, bool]:
             "explain. Estimate BK from more risks or from a longer history."
         )
     if lower_bound:
-        notes.append(f"The efficiency is a lower bound. {LOWER_BOUND}")
+        notes.append(
+            f"BK is a lower bound, and so is an efficiency worked out from it. {LOWER_BOUND}"
+        )
     return value, lower_bound
 
 
@@ -194,7 +209,7 @@ def _held_out(plan: Plan, bk: float, seed: int, notes: list[str]) -> float | Non
     gain, noise, claims = totals
     notes.append(
         f"The held-out figure (standard error about {bk * np.sqrt(noise) / claims:.1%}) comes from "
-        f"{len(parts)} refits, each on less data than the plan, so it errs on the low side."
+        f"{len(parts)} refits, each on less data than the plan, which tends to lower it."
     )
     if plan.revision is not None:
         notes.append("The refits are of the indicated plan, without the revision's caps.")

@@ -104,43 +104,54 @@ def claim_history(
     top = max(max_claims + 1, _longest_history(m * years, dispersion + own * (1 + dispersion)))
     joint = np.array([_joint(*pair, years, own, top) for pair in zip(m, dispersion, strict=True)])
     shares, claims = joint[:, 0], joint[:, 1]
-    mean = weight @ m
-    between = weight @ (m - mean) ** 2
-    variance = between + weight @ (m**2 * dispersion)
-    frequencies = claims / np.maximum(shares, np.finfo(float).tiny)
-    explained = weight @ (shares * (frequencies - mean) ** 2).sum(axis=1)
-    if variance < 1e-12 * mean**2:
-        notes.append("All risks are alike, so there is nothing to explain: efficiency is put at 0.")
-        variance = np.inf
     lower_bound = "k" in table and exposure_shape is None
     if lower_bound:
         notes.append("k is by excess variance, so BK and the efficiency by class are lower bounds.")
-
-    index = _with_total(table.index)
+    summary = _class_summary(table, dispersion, own)
+    shares, claims = (np.vstack([part, weight @ part]) for part in (shares, claims))
+    frequencies = claims / np.maximum(shares, np.finfo(float).tiny)
+    by_class, with_history = _efficiencies(summary, shares, frequencies, notes)
     labels = claim_labels(range(max_claims + 1), open_last=False)
-    shares, claims = (
-        pd.DataFrame(np.vstack([part, weight @ part])[:, : max_claims + 1], index, labels)
-        for part in (shares, claims)
-    )
-    expected = claims / shares.clip(lower=np.finfo(float).tiny)
-    dispersion = np.append(dispersion, variance / mean**2 if np.isfinite(variance) else 0.0)
-    summary = {
-        "weight": np.append(weight, 1.0),
-        "m": np.append(m, mean),
-        "k": inverse(dispersion + own * (1 + dispersion)),
-        "bk": inverse(dispersion),
-    }
+    expected = pd.DataFrame(frequencies[:, : len(labels)], summary.index, labels)
     return ClaimHistory(
         frequencies=expected,
-        shares=shares,
+        shares=pd.DataFrame(shares[:, : len(labels)], summary.index, labels),
         to_claim_free=expected.div(expected[0], axis=0),
         to_class_mean=expected.div(summary["m"], axis=0),
-        classes=pd.DataFrame(summary, index),
-        class_efficiency=float(between / variance),
-        efficiency=float(explained / variance),
+        classes=summary,
+        class_efficiency=by_class,
+        efficiency=with_history,
         lower_bound=lower_bound,
         notes=tuple(notes),
     )
+
+
+def _class_summary(table: pd.DataFrame, dispersion: np.ndarray, own: float) -> pd.DataFrame:
+    m, weight = table["m"].to_numpy(), table["weight"].to_numpy()
+    relativity = m / (weight @ m)
+    overall = weight @ ((relativity - 1) ** 2 + relativity**2 * dispersion)
+    dispersion = np.append(dispersion, overall if overall > 1e-12 else 0.0)
+    summary = {
+        "weight": np.append(weight, 1.0),
+        "m": np.append(m, weight @ m),
+        "k": inverse(dispersion + own * (1 + dispersion)),
+        "bk": inverse(dispersion),
+    }
+    return pd.DataFrame(summary, _with_total(table.index))
+
+
+def _efficiencies(
+    summary: pd.DataFrame, shares: np.ndarray, frequencies: np.ndarray, notes: list[str]
+) -> tuple[float, float]:
+    """By class, and by class and history. The last row of each argument is the total."""
+    classes, total = summary.iloc[:-1], summary.iloc[-1]
+    if np.isinf(total["bk"]):
+        notes.append("All risks are alike, so there is nothing to explain: efficiency is put at 0.")
+        return 0.0, 0.0
+    by_class = (classes["m"] / total["m"] - 1) ** 2
+    by_history = (shares * (frequencies / total["m"] - 1) ** 2).sum(axis=1)[:-1]
+    scaled = total["bk"] * classes["weight"]
+    return float(scaled @ by_class), float(scaled @ by_history)
 
 
 def _between_risks(table: pd.DataFrame, own: float) -> np.ndarray:

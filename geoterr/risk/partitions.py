@@ -1,6 +1,7 @@
 """Efficiency of a partition, and homogeneity within its classes, from the risks themselves."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -79,7 +80,8 @@ def partition_efficiency(
             "If the plan was drawn from these same claims, this efficiency is too high, for its "
             "borders follow their noise; efficiency(plan, bk=...) gives a held-out figure.",
         )
-    return _estimated(read_risks(frame, labels, columns, notes, two_periods=True), notes)
+    result = _estimated(read_risks(frame, labels, columns, notes, two_periods=True), notes)
+    return replace(result, in_sample=plan is not None)
 
 
 def _known(
@@ -115,7 +117,7 @@ def _estimated(risks: Risks, notes: list[str]) -> Efficiency:
     if overall <= 0:
         raise InputError(_NO_DIFFERENCES)
     if not risks.two_periods:
-        notes.append(f"Each BK, and the efficiency, is a lower bound. {LOWER_BOUND}")
+        notes.append(f"Each BK is a lower bound, and so is an efficiency from it. {LOWER_BOUND}")
     group, number = rows["group"].to_numpy(), rows["risks"].to_numpy()
     periods = [period for period in estimators.observations(rows) if period]
     claims = np.sum([period.claims for period in periods], axis=0)

@@ -10,7 +10,16 @@ import pandas as pd
 
 from geoterr.errors import InputError, choices, counted, listing
 from geoterr.inputs.ids import match_ids
-from geoterr.risk.checks import aligned, numbers, pick, plays, refuse_rows, require_columns, tell
+from geoterr.risk.checks import (
+    aligned,
+    check_one_coverage,
+    numbers,
+    pick,
+    plays,
+    refuse_rows,
+    require_columns,
+    tell,
+)
 from geoterr.risk.periods import period_positions
 from geoterr.territories.plan import Plan
 
@@ -142,6 +151,7 @@ def read_risks(
             rows["losses"] = numbers(picked["losses"], "losses").to_numpy()
     rows["risks"] = numbers(picked["risks"], "risks").to_numpy() if "risks" in picked else 1.0
     _check_exposure(picked, rows, frame, notes)
+    check_one_coverage(frame, labels.columns, notes)
     inside = labels.notna().all(axis=1).to_numpy()
     group, classes = group_codes(labels[inside])
     rows = rows[inside].assign(group=group)

@@ -18,8 +18,8 @@ from geoterr.risk.gamma_poisson import fit_censored, inverse, tail_moments
 from geoterr.risk.policy_rows import holds_policies, read_risks
 
 LOWER_BOUND = (
-    "It rests on the excess variance, which counts chance changes in a risk's own exposure as "
-    "differences between risks. Claims of the same risks in a second period would settle it."
+    "The excess variance counts chance changes in a risk's own exposure as differences between "
+    "risks; claims of the same risks in a second period would tell the two apart."
 )
 
 

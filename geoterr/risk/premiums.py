@@ -73,8 +73,8 @@ class BasePremium(Summarised):
 
 def base_premium(
     frame: Any,
-    method: str = "independent",
     *,
+    method: str = "independent",
     year_weights: Any = None,
     cost_index: Any = None,
     shrinkage: float | str | None = None,
@@ -144,6 +144,20 @@ def base_premium(
     means = (within * observed).sum(axis=1)
     by_trend = method == "independent" and (not isinstance(frame, Plan) or frame.index.study.dated)
     weights = _year_weights(panel, year_weights, means, by_trend)
+    periods = pd.DataFrame({"weight": weights, "pure_premium": means, "variance": period_variance})
+    return _combined(panel, method, periods, within, free, notes)
+
+
+def _combined(
+    panel: Panel,
+    method: str,
+    periods: pd.DataFrame,
+    within: pd.DataFrame,
+    free: np.ndarray | None,
+    notes: list[str],
+) -> BasePremium:
+    """Equations 6 and 8, beside the exposure-weighted mean."""
+    weights, means = periods["weight"], periods["pure_premium"]
     regions = pd.DataFrame(
         {
             "weight": weights @ within,
@@ -162,7 +176,6 @@ def base_premium(
             f"{'below' if premium < balanced else 'above'} the exposure-weighted mean of "
             f"{balanced:,.2f}, which is what would have paid for these claims.",
         )
-    periods = pd.DataFrame({"weight": weights, "pure_premium": means, "variance": period_variance})
     variance = float(weights**2 @ periods["variance"])
     return BasePremium(premium, variance, balanced, method, regions, periods, within, tuple(notes))
 

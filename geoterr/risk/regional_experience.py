@@ -11,6 +11,7 @@ from geoterr.errors import InputError, counted, listing, require_choice
 from geoterr.risk.checks import (
     aligned,
     as_frame,
+    check_one_coverage,
     numbers,
     pick,
     refuse_rows,
@@ -65,6 +66,7 @@ def table_panel(source: Any, columns: Mapping[str, str] | None, notes: list[str]
         frame = frame.reset_index()
     rows = pick(frame, (*_NEEDED, "severity_sd"), columns)
     require_columns(rows, _NEEDED, frame)
+    check_one_coverage(frame, (), notes)
     for name in ("region", "period"):
         refuse_rows(rows[name], rows[name].isna(), f"Every row needs a {name}.")
         rows[name] = np.asarray(rows[name])

@@ -165,9 +165,21 @@ def test_doubtful_exposure_is_reported():
         fit_claim_counts(rows.rename(columns={"exposure": "Duration"}))
 
 
+def test_mixed_coverages_are_reported_unless_they_are_classes():
+    rows = pd.concat([policies(500).assign(coverage=name) for name in ("BI", "PD")])
+    with pytest.warns(DataWarning, match="one coverage at a time"):
+        fit_claim_counts(rows)
+    assert "coverage at a time" not in repr(fit_claim_counts(rows, by="coverage"))
+
+
+def test_a_small_table_with_a_long_tail_is_still_a_table():
+    assert fit_claim_counts([10, 5, 3, *[0] * 11, 1]).m == pytest.approx(25 / 19)
+
+
 @pytest.mark.parametrize(
     ("counts", "options", "message"),
     [
+        (policies(50).rename(columns={"claims": "hits"}), {}, "None of the columns hits"),
         ([], {}, "empty"),
         ([100], {}, "have claims"),
         ([100, -1], {}, "0 or more"),

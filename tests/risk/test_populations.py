@@ -177,6 +177,7 @@ def test_policies_seen_in_only_one_period_are_reported():
 @pytest.mark.parametrize(
     ("table", "message"),
     [
+        (pd.DataFrame({"claims_1": [0, 1] * 60, "claims_2": 0}), "first_claims"),
         ([10, 5, 1], "fit_claim_counts"),
         ([[10, 5], [1]], "equal length"),
         ([[10, -5], [1, 1]], "0 or more"),

@@ -116,8 +116,8 @@ def test_year_weights(frame):
     periods = base_premium(frame).periods
     latest = base_premium(frame, year_weights={str(p): int(p == 9) for p in range(9, 0, -1)})
     assert (latest.premium, latest.variance) == pytest.approx(periods.loc[9].tolist()[1:])
-    equal = base_premium(frame, "dependent")
-    three = base_premium(frame, "dependent", year_weights=[0] * 6 + [1] * 3)
+    equal = base_premium(frame, method="dependent")
+    three = base_premium(frame, method="dependent", year_weights=[0] * 6 + [1] * 3)
     assert three.variance == pytest.approx(equal.variance * 3)
     assert three.premium == pytest.approx(equal.periods["pure_premium"].tail(3).mean())
 
@@ -127,8 +127,8 @@ def test_a_cost_index_undoes_inflation(frame, method):
     level = pd.Series(1.1 ** np.arange(1, 11), range(1, 11))
     paid = frame["period"].map(level / level[10])
     inflated = frame.assign(losses=frame["losses"] * paid, severity_sd=frame["severity_sd"] * paid)
-    result = base_premium(inflated, method, cost_index=level.iloc[::-1])
-    expected = base_premium(frame, method)
+    result = base_premium(inflated, method=method, cost_index=level.iloc[::-1])
+    expected = base_premium(frame, method=method)
     assert (result.premium, result.variance) == pytest.approx((expected.premium, expected.variance))
 
 
@@ -150,20 +150,22 @@ def test_dependent_weights_agree_with_a_general_optimiser(seed):
         constraints={"type": "eq", "fun": lambda w: w.sum() - 1},
         tol=1e-12,
     )
-    assert base_premium(table, "dependent").weights.tolist() == pytest.approx(peer.x, abs=1e-4)
+    assert base_premium(table, method="dependent").weights.tolist() == pytest.approx(
+        peer.x, abs=1e-4
+    )
 
 
 @pytest.mark.parametrize("periods", [3, 6])
 def test_too_many_regions_for_the_periods(periods):
     table, covariance = random_frame(6, periods, 0)
     with pytest.raises(InputError, match="singular.*averaged.*shrinkage"):
-        base_premium(table, "dependent")
+        base_premium(table, method="dependent")
     precision = 1 / np.diag(covariance)
-    apart = base_premium(table, "dependent", shrinkage=1)
+    apart = base_premium(table, method="dependent", shrinkage=1)
     assert apart.weights.tolist() == pytest.approx(precision / precision.sum())
     for result in (
-        base_premium(table, "dependent", shrinkage="auto"),
-        base_premium(table, "averaged"),
+        base_premium(table, method="dependent", shrinkage="auto"),
+        base_premium(table, method="averaged"),
     ):
         assert result.premium == pytest.approx(200, abs=20)
         assert result.variance > 0
@@ -171,8 +173,10 @@ def test_too_many_regions_for_the_periods(periods):
 
 def test_automatic_shrinkage_fades_as_periods_accumulate():
     table, _ = random_frame(4, 400, 0)
-    shrunk = base_premium(table, "dependent", shrinkage="auto")
-    assert shrunk.variance == pytest.approx(base_premium(table, "dependent").variance, rel=0.03)
+    shrunk = base_premium(table, method="dependent", shrinkage="auto")
+    assert shrunk.variance == pytest.approx(
+        base_premium(table, method="dependent").variance, rel=0.03
+    )
 
 
 @pytest.mark.parametrize(
@@ -191,7 +195,7 @@ def test_an_assumed_spread_stands_in_for_a_missing_column(frame):
     with pytest.raises(InputError, match="severity_cv"):
         base_premium(bare)
     assert base_premium(bare, severity_cv=2).premium == pytest.approx(196.27, rel=0.01)
-    assert base_premium(bare, "dependent").premium == pytest.approx(201.19, abs=5e-3)
+    assert base_premium(bare, method="dependent").premium == pytest.approx(201.19, abs=5e-3)
 
 
 def test_a_lean_to_the_cheap_region_warns(frame):
