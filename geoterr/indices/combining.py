@@ -9,25 +9,15 @@ import pandas as pd
 from scipy.special import ndtri
 
 from geoterr.credibility.cells import ratio
-from geoterr.errors import InputError, warn
+from geoterr.errors import warn
 from geoterr.indices.coverage import PARTS, Coverage, Estimate
 from geoterr.indices.result import Index, Method
 from geoterr.progress import progress
-from geoterr.study import Study
 
 Estimates = dict[str, dict[str, Estimate]]
 Estimator = Callable[[Coverage, str], Estimate]
 
 _NINETY_PERCENT = ndtri(0.95)
-
-
-def coverages_of(study: Study) -> list[Coverage]:
-    if not isinstance(study, Study):
-        raise InputError(
-            f"A method is fitted to a Study, not {type(study).__name__}. "
-            "Make one with Study(units, experience)."
-        )
-    return [Coverage(study, name) for name in study.coverages]
 
 
 def estimate_all(coverages: list[Coverage], estimator: Estimator) -> Estimates:
@@ -42,7 +32,7 @@ def estimate_all(coverages: list[Coverage], estimator: Estimator) -> Estimates:
                 estimates[coverage.name][part] = (
                     estimator(coverage, part)
                     if len(cells.unit)
-                    else Estimate.flat(cells, f"There are no {lacking}, so its index is flat.")
+                    else Estimate.flat(cells, f"There are no {lacking}, so the index is flat.")
                 )
                 bar.update()
     return estimates

@@ -7,10 +7,13 @@ import numpy as np
 import pandas as pd
 
 from geoterr.credibility.cells import Cells, ratio
+from geoterr.errors import InputError
+from geoterr.models.formula import Design
 from geoterr.study import Study
 
 PARTS = ("frequency", "severity")
 LOWEST_INDEX = 0.1
+TERM_PREFIX = "term:"
 
 
 class Coverage:
@@ -63,11 +66,25 @@ class Coverage:
         squares = self._column("losses_squared") / symbol**2 if has_squares else None
         return self._cells(losses, self._column("claims"), squares)
 
+    @cached_property
+    def expected_claims(self) -> np.ndarray:
+        """Each unit's claims at the overall frequency of each period, given its class mix."""
+        return self.frequency.by_unit(self.frequency.weight * self.frequency.level)
+
     def cells(self, part: str) -> Cells:
         return self.frequency if part == "frequency" else self.severity
 
     def _cells(self, amount: np.ndarray, weight: np.ndarray, squares: np.ndarray | None = None) -> Cells:
         return Cells.relative(self.size, self._unit, self._period, amount, weight, squares)
+
+
+def coverages_of(study: Study) -> list[Coverage]:
+    if not isinstance(study, Study):
+        raise InputError(
+            f"A method is fitted to a Study, not {type(study).__name__}. "
+            "Make one with Study(units, experience)."
+        )
+    return [Coverage(study, name) for name in study.coverages]
 
 
 @dataclass(eq=False)
@@ -87,7 +104,7 @@ class Estimate:
     log_variance: np.ndarray | None = None
 
     @classmethod
-    def flat(cls, cells: Cells, note: str) -> "Estimate":
+    def flat(cls, cells: Cells, *notes: str) -> "Estimate":
         """Every unit takes the overall rate."""
         ones = np.ones(cells.size)
         workings = {
@@ -97,4 +114,12 @@ class Estimate:
             "state_weight": ones,
             "estimate": ones,
         }
-        return cls(ones, workings, notes=[note])
+        return cls(ones, workings, notes=list(notes))
+
+    def record(self, design: Design, coefficients: np.ndarray, errors: np.ndarray) -> None:
+        """Show a model's terms, coefficients and notes, so that it can be recomputed by hand."""
+        terms = zip(design.names[1:], design.matrix.T[1:], strict=True)
+        self.workings |= {TERM_PREFIX + name: values for name, values in terms}
+        self.parameters = dict(zip(design.names, coefficients, strict=True)) | self.parameters
+        self.standard_errors |= dict(zip(design.names, errors, strict=True))
+        self.notes += design.notes

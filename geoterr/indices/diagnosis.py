@@ -1,2 +1,203 @@
-class Diagnosis: ...
-def diagnose(x): raise NotImplementedError
+"""Whether claims, and what a model leaves of them, have a spatial pattern."""
+
+from dataclasses import dataclass
+from typing import TYPE_CHECKING
+
+import numpy as np
+import pandas as pd
+from scipy.stats import false_discovery_control
+
+from geoterr.checks import require_count
+from geoterr.credibility.cells import ratio
+from geoterr.credibility.variances import variance_components
+from geoterr.display import Summarised, Summary
+from geoterr.errors import InputError, counted, listing
+from geoterr.indices.coverage import PARTS, TERM_PREFIX, Coverage, coverages_of
+from geoterr.models.diagnostics import Neighborhoods
+from geoterr.models.regression import weighted_least_squares
+from geoterr.study import Study
+
+if TYPE_CHECKING:
+    from geoterr.indices.result import Index
+
+_LEVEL = 0.05
+_MODEL_COLUMNS = ("model", "spatial", "county_estimate")
+_LAGRANGE_READINGS = {
+    "lag": "point to a spatial lag model: a unit's rate follows its neighbours' rates",
+    "error": "point to a spatial error model: neighbours share something the covariates miss",
+    "either": "find spatial dependence, but cannot tell a lag model from an error model",
+    "neither": "find no need for a spatial lag or error model",
+}
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Diagnosis(Summarised):
+    """Spatial diagnostics.
+
+    Attributes
+    ----------
+    moran : DataFrame
+        Moran's I of each coverage's rates and, for an index, of its model's residuals.
+    lagrange : DataFrame
+        Lagrange-multiplier tests of frequency, given the index's covariates.
+    reading : tuple of str
+        The results in plain words.
+    units : DataFrame
+        Each unit's standardised frequency (``value``), its neighbours' mean (``lag``), a
+        two-sided ``p_value`` and ``hot_spot``: hot, cold, none or no data.
+    """
+
+    moran: pd.DataFrame
+    lagrange: pd.DataFrame
+    reading: tuple[str, ...]
+    units: pd.DataFrame
+
+    def _summary(self) -> Summary:
+        return Summary("Spatial diagnostics", self.moran.set_index(["coverage", "variable"]), self.reading)
+
+
+def diagnose(subject: "Study | Index", *, seed: int = 0) -> Diagnosis:
+    """Moran's I, Lagrange-multiplier tests, and hot and cold spots.
+
+    Rates are net of class mix and divided by their standard deviation, after Assunção and Reis
+    (1999), so that a unit with few cars cannot pass for a cluster. Units with no experience, or
+    no neighbour that has any, are left out. Hot and cold spots are Anselin's local Moran test,
+    with the share of false discoveries held to 5% by Benjamini and Hochberg's rule.
+
+    Parameters
+    ----------
+    subject : Study or Index
+        An index adds its models' residuals, and its covariates enter the Lagrange tests.
+    seed : int
+        For the local test's draws. NumPy's global random state is not touched.
+
+    Examples
+    --------
+    >>> import geoterr as gt
+    >>> diagnosis = gt.diagnose(gt.Study(*gt.example()))
+    >>> bool((diagnosis.units["hot_spot"] == "hot").any())
+    True
+    """
+    require_count("seed", seed, least=0)
+    study = getattr(subject, "study", subject)
+    if not isinstance(study, Study):
+        raise InputError(f"diagnose takes a Study or an Index, not {type(subject).__name__}.")
+    coverages = coverages_of(study)
+    neighborhoods = Neighborhoods(study.contiguity.matrix)
+    moran_rows, lagrange_rows = [], []
+    for coverage in coverages:
+        workings = pd.DataFrame(index=range(coverage.size))
+        if not isinstance(subject, Study):
+            workings = subject.coverages[subject.coverages["coverage"] == coverage.name]
+        for variable, values in _variables(coverage, workings).items():
+            if result := neighborhoods.global_moran(values):
+                moran_rows.append((coverage.name, variable, *result))
+        tests = neighborhoods.lagrange_tests(*_steadied_frequency(coverage, workings))
+        lagrange_rows += [(coverage.name, test, *result) for test, result in tests.items()]
+
+    moran = pd.DataFrame(moran_rows, columns=["coverage", "variable", "moran_i", "expected", "z", "p_value"])
+    lagrange = pd.DataFrame(lagrange_rows, columns=["coverage", "test", "statistic", "p_value"])
+    units = _hot_spots(coverages, neighborhoods, seed).set_axis(study.units.index)
+    return Diagnosis(moran, lagrange, _reading(moran, lagrange, units), units)
+
+
+def _deviations(residuals: np.ndarray, weight: np.ndarray) -> np.ndarray:
+    """Each residual's standard deviation: a common part, and noise that fades with `weight`."""
+    used = (weight > 0) & ~np.isnan(residuals)
+    deviations = np.full(len(weight), np.nan)
+    if used.any():
+        terms = np.column_stack([1 / weight[used], np.ones(used.sum())])
+        deviations[used] = np.sqrt(terms @ variance_components(residuals[used] ** 2, terms))
+    return deviations
+
+
+def _standardized(residuals: np.ndarray, weight: np.ndarray) -> np.ndarray:
+    deviations = _deviations(residuals, weight)
+    # Residuals that are only rounding error must not be blown up into a pattern.
+    return residuals / np.maximum(deviations, 1e-3) * (deviations > 1e-9)
+
+
+def _variables(coverage: Coverage, workings: pd.DataFrame) -> dict[str, np.ndarray]:
+    variables = {}
+    for power, part in enumerate(PARTS, start=1):
+        cells = coverage.cells(part)
+        variables[part] = _standardized(cells.means - 1, cells.totals)
+        for name in _MODEL_COLUMNS:
+            if f"{part}_{name}" in workings:
+                model = workings[f"{part}_{name}"].to_numpy()
+                residuals = workings[f"{part}_observed"].to_numpy() - model
+                variables[f"{part} residual"] = _standardized(residuals, cells.totals / model**power)
+                break
+    return variables
+
+
+def _steadied_frequency(coverage: Coverage, workings: pd.DataFrame) -> tuple[np.ndarray, np.ndarray]:
+    """Frequency with its residuals brought to one variance, as the tests assume; and the design."""
+    cells = coverage.frequency
+    terms = workings.filter(like=f"frequency_{TERM_PREFIX}").dropna(axis=1, how="all")
+    design = np.column_stack([np.ones(cells.size), terms])
+    weight = cells.totals * ~np.isnan(design).any(axis=1)
+    if not weight.any():
+        return cells.means, design
+    fitted = weighted_least_squares(design, cells.means, weight).predicted
+    residuals = cells.means - fitted
+    return fitted + _standardized(residuals, weight) * np.nanmedian(_deviations(residuals, weight)), design
+
+
+def _hot_spots(coverages: list[Coverage], neighborhoods: Neighborhoods, seed: int) -> pd.DataFrame:
+    """On the claim frequency of all coverages together."""
+    claims = np.sum([coverage.claims for coverage in coverages], axis=0)
+    expected = np.sum([coverage.expected_claims for coverage in coverages], axis=0)
+    value, lag, p_value = neighborhoods.local_moran(_standardized(ratio(claims, expected) - 1, expected), seed)
+    tested = ~np.isnan(p_value)
+    found = np.zeros(len(value), dtype=bool)
+    if tested.any():
+        found[tested] = false_discovery_control(p_value[tested]) <= _LEVEL
+    spot = np.select(
+        [expected == 0, found & (value > 0) & (lag > 0), found & (value < 0) & (lag < 0)],
+        ["no data", "hot", "cold"],
+        "none",
+    )
+    return pd.DataFrame({"value": value, "lag": lag, "p_value": p_value, "hot_spot": spot})
+
+
+def _reading(moran: pd.DataFrame, lagrange: pd.DataFrame, units: pd.DataFrame) -> tuple[str, ...]:
+    if moran.empty:
+        return ("Too few adjoining units have experience that varies to test for a pattern.",)
+    sentences = []
+    for variable, rows in moran.groupby("variable", sort=False):
+        clustered = (rows["z"] > 0) & (rows["p_value"] < _LEVEL)
+        part, _, residual = str(variable).partition(" ")
+        yes, no = (listing(rows["coverage"][kept], 12) for kept in (clustered, ~clustered))
+        if residual:
+            sentences.append(
+                f"The {part} model's residuals still cluster for {yes}, so it misses some geography."
+                if yes
+                else f"The {part} model's residuals do not cluster."
+            )
+        else:
+            sentences.append(
+                f"Adjoining units are alike in {part} for {yes}{f', but not {no}' if no else ''}."
+                if yes
+                else f"Adjoining units are no more alike in {part} than chance would make them."
+            )
+    verdicts = {name: _verdict(rows.set_index("test")) for name, rows in lagrange.groupby("coverage")}
+    for verdict, meaning in _LAGRANGE_READINGS.items():
+        if names := [name for name, found in verdicts.items() if found == verdict]:
+            sentences.append(f"For {listing(names, 12)}, the Lagrange-multiplier tests {meaning}.")
+    hot, cold = ((units["hot_spot"] == spot).sum() for spot in ("hot", "cold"))
+    sentences.append(
+        f"Hot spots of claim frequency hold {counted(hot, 'unit')} and cold spots "
+        f"{counted(cold, 'unit')}, with false discoveries held to {_LEVEL:.0%}."
+    )
+    return tuple(sentences)
+
+
+def _verdict(tests: pd.DataFrame) -> str:
+    """Anselin's rule: where both plain tests reject, the robust ones decide."""
+    significant = set(tests.index[tests["p_value"] < _LEVEL])
+    plain = significant & {"lag", "error"}
+    if len(plain) < 2:
+        return plain.pop() if plain else "neither"
+    robust = tests["statistic"][[name for name in significant if name.startswith("robust")]]
+    return str(robust.idxmax()).removeprefix("robust ") if len(robust) else "either"

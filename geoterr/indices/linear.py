@@ -45,10 +45,9 @@ class SpatialModel:
 
 def record(estimate: Estimate, design: Design, regression: Regression) -> None:
     """Put a fitted model's coefficients and notes with the estimate."""
-    estimate.parameters |= dict(zip(design.names, regression.coefficients, strict=True))
+    estimate.record(design, regression.coefficients, regression.standard_errors)
     estimate.parameters |= {"r_squared": regression.r_squared, **regression.parameters}
-    estimate.standard_errors |= dict(zip(design.names, regression.standard_errors, strict=True))
-    estimate.notes += [*design.notes, *regression.notes]
+    estimate.notes += regression.notes
 
 
 def floored(values: np.ndarray, what: str, study: Study, notes: list[str]) -> np.ndarray:

@@ -13,7 +13,7 @@ from geoterr.credibility.two_layer import blend_layers, fit_constants
 from geoterr.credibility.variances import frequency_variance, severity_variance
 from geoterr.errors import InputError, counted, listing, require_choice
 from geoterr.geography.columns import column
-from geoterr.indices.combining import balance, combine, coverages_of, estimate_all
+from geoterr.indices.combining import balance, combine, estimate_all
 from geoterr.indices.covariates import (
     Covariates,
     Formulas,
@@ -21,7 +21,7 @@ from geoterr.indices.covariates import (
     describe_formulas,
     formula_for,
 )
-from geoterr.indices.coverage import LOWEST_INDEX, Coverage, Estimate
+from geoterr.indices.coverage import LOWEST_INDEX, Coverage, Estimate, coverages_of
 from geoterr.indices.linear import MODELS, SpatialModel, describe_model, floored, record
 from geoterr.indices.result import Index
 from geoterr.models.regression import weighted_least_squares
@@ -147,7 +147,6 @@ class Massachusetts:
             blended / coverage.factor("class_factor"),
             {
                 "observed": observed,
-                **{f"x_{name}": x for name, x in zip(design.names[1:], design.matrix.T[1:], strict=True)},
                 "regression_precision": weight,
                 "model": model,
                 "credibility": credibility,

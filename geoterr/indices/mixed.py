@@ -13,7 +13,7 @@ from geoterr.credibility.cells import FULL_CREDIBILITY, ratio, square_root_credi
 from geoterr.credibility.proximity import Proximity
 from geoterr.credibility.variances import frequency_variance, severity_variance
 from geoterr.errors import InputError, listing, require_choice
-from geoterr.indices.combining import combine, coverages_of, estimate_all
+from geoterr.indices.combining import combine, estimate_all
 from geoterr.indices.covariates import (
     Covariates,
     Formulas,
@@ -21,7 +21,7 @@ from geoterr.indices.covariates import (
     describe_formulas,
     formula_for,
 )
-from geoterr.indices.coverage import LOWEST_INDEX, Coverage, Estimate
+from geoterr.indices.coverage import LOWEST_INDEX, Coverage, Estimate, coverages_of
 from geoterr.indices.linear import MODELS, SpatialModel, describe_model, floored, record
 from geoterr.indices.presets import PRESETS
 from geoterr.indices.result import Index
@@ -195,5 +195,6 @@ class _Fit:
                 f"{given.gaps(ids)}. The model's weight goes to the proximity complement there, "
                 "or to the overall rate where that is empty too."
             )
-            design = replace(design, notes=(*design.notes, note))
+            shown = np.where(complete[:, None], design.matrix, np.nan)
+            design = Design(shown, design.names, (*design.notes, note))
         return design, replace(regression, predicted=np.where(complete, regression.predicted, np.nan))

@@ -9,7 +9,7 @@ from geoterr.credibility.cells import Cells, ratio
 from geoterr.credibility.variances import severity_variance
 from geoterr.errors import counted
 from geoterr.indices import noise
-from geoterr.indices.combining import combine, coverages_of, estimate_all
+from geoterr.indices.combining import combine, estimate_all
 from geoterr.indices.covariates import (
     Covariates,
     Formulas,
@@ -17,7 +17,7 @@ from geoterr.indices.covariates import (
     describe_formulas,
     formula_for,
 )
-from geoterr.indices.coverage import Coverage, Estimate
+from geoterr.indices.coverage import Coverage, Estimate, coverages_of
 from geoterr.indices.result import Index
 from geoterr.models.field import ConditionalField
 from geoterr.models.formula import Design

@@ -30,9 +30,10 @@ def quietly() -> Iterator[None]:
 
 def spreg_weights(adjacency: sparse.csr_array) -> object:
     """Row-standardised weights in row order; spreg would not standardise them itself."""
-    from libpysal.weights import WSP
+    with quietly():
+        from libpysal.weights import WSP
 
-    return WSP(sparse.csr_matrix(row_standardized(adjacency))).to_W(silence_warnings=True)
+        return WSP(sparse.csr_matrix(row_standardized(adjacency))).to_W(silence_warnings=True)
 
 
 def fit_spreg(
