@@ -69,7 +69,7 @@ class Card:
                 {"label": "Current relativity", "column": self._keep(relativity)},
             ]
         for key, layer in self.layers.items():
-            if key not in shown:
+            if key not in shown and layer.group != map_layers.COVERAGES:
                 groups.setdefault(layer.group, []).append(self._fact(key))
         return [{"title": title, "facts": facts} for title, facts in groups.items()]
 
@@ -87,7 +87,7 @@ class Card:
     def _explanation(self, index: "Index") -> dict[str, Any]:
         workings = index.coverages.columns
         spatial = workings.str.endswith("_spatial").any()
-        remark = "The index is the estimate net of class mix, balanced to average 1."
+        remark = "Each index is the estimate net of class mix, rebalanced so that the average is 1."
         explanation: dict[str, Any] = {
             "reading": f"Expected {map_layers.measured(self.study).lower()}",
             "coverages": [
@@ -103,12 +103,12 @@ class Card:
         if spatial:
             title = "Adjoining units it borrows from, and their index"
             explanation["neighbors"] = self._neighbors(title, "index")
-        if "proximity_radius" in workings:
+        if workings.str.endswith("proximity_radius").any():
             explanation["centers"] = self._centers()
         return explanation
 
     def _coverage(self, name: str, rows: pd.DataFrame) -> dict[str, Any]:
-        parts = [part for part in ("frequency", "severity") if f"{part}_estimate" in rows]
+        parts = [part for part in ("frequency", "severity") if f"{part}_credibility" in rows]
 
         def line(label: str, value: str, weight: str | None = None) -> dict[str, Any]:
             columns = []
@@ -137,7 +137,7 @@ class Card:
                 line("Index", "index"),
             ],
             "facts": self._volumes(rows),
-            "proximity": self._proximity(rows) if "proximity_units" in rows else None,
+            "proximity": self._proximities(rows),
         }
 
     def _volumes(self, rows: pd.DataFrame) -> list[dict[str, str]]:
@@ -153,14 +153,26 @@ class Card:
             if name in rows
         ]
 
-    def _proximity(self, rows: pd.DataFrame) -> dict[str, str]:
-        # Rounded up, so that every unit borrowed from does lie within the radius shown.
-        radius = np.ceil(10 * rows["proximity_radius"] - 1e-9) / 10
-        return {
-            "units": self._keep(map_columns.volumes(rows["proximity_units"])),
-            "claims": self._keep(map_columns.volumes(rows["proximity_claims"])),
-            "radius": self._keep(map_columns.numbers(radius, 1)),
-        }
+    def _proximities(self, rows: pd.DataFrame) -> list[dict[str, str]]:
+        """Where the coverage borrows from, with severity apart if it has its own complement."""
+        found = {}
+        for part, prefix in (("frequency", "proximity"), ("severity", "severity_proximity")):
+            table = rows.reindex(columns=[f"{prefix}_{n}" for n in ("units", "claims", "radius")])
+            if table.notna().any(axis=None):
+                found[f"Nearby, for {part}"] = table.to_numpy(dtype=float).T
+        tables = list(found.values())
+        if len(tables) == 1 or (tables and np.array_equal(tables[0], tables[1], equal_nan=True)):
+            found = {"Nearby": tables[0]}
+        return [
+            {
+                "label": label,
+                "units": self._keep(map_columns.volumes(units)),
+                "claims": self._keep(map_columns.volumes(claims)),
+                # Rounded up, so that every unit borrowed from lies within the radius shown.
+                "radius": self._keep(map_columns.numbers(np.ceil(10 * radius - 1e-9) / 10, 1)),
+            }
+            for label, (units, claims, radius) in found.items()
+        ]
 
     def _neighbors(self, title: str, column: str | None) -> dict[str, Any]:
         matrix = self.study.contiguity.matrix.sorted_indices()

@@ -50,7 +50,7 @@ def volumes(values: ArrayLike) -> Column:
     figures = np.asarray(values, dtype=float)
     smallest = figures[figures > 0].min(initial=np.inf)
     whole = (figures == np.rint(figures))[np.isfinite(figures)].all()
-    return numbers(figures, 0 if whole or smallest >= 50 else 1 if smallest >= 0.5 else 2)
+    return numbers(figures, 0 if whole or smallest >= 50 else 1 if smallest >= 0.05 else 2)
 
 
 def percentages(shares: ArrayLike, *, signed: bool = False) -> Column:

@@ -69,7 +69,7 @@ def _headings(study: "Study", index: "Index | None", plan: "Plan | None") -> dic
     if plan is None:
         return {"title": f"{map_layers.measured(study)} index", "subtitle": f"{units} · {method}"}
     territories = counted(len(plan.table), "territory", "territories")
-    return {"title": "Rating territories", "subtitle": f"{units} in {territories} · {method}"}
+    return {"title": "Rating territories", "subtitle": f"{units} in {territories}\n{method}"}
 
 
 def _names(units: pd.DataFrame, column: str | None) -> list[str] | None:

@@ -18,7 +18,8 @@ if TYPE_CHECKING:
     from geoterr.study import Study
     from geoterr.territories.plan import Plan
 
-PLAN, INDEX, EXPERIENCE, FEATURES = "Plan", "Index", "Experience", "Features"
+PLAN, INDEX, COVERAGES = "Plan", "Index", "By coverage"
+EXPERIENCE, FEATURES = "Experience", "Features"
 
 _MOST_CATEGORIES = 300
 _FEATURES = {
@@ -33,7 +34,7 @@ _FEATURE_NAME = re.compile(rf"({'|'.join(_FEATURES)})(?:_(own|\d+_\d+)|_.+)?")
 _SPOTS = {
     "hot": ("Hot spot", palette.HIGH),
     "cold": ("Cold spot", palette.LOW),
-    "none": ("Neither", "#f7f4ef"),
+    "none": ("Neither", palette.BLUE_RED[4]),
 }
 
 
@@ -70,7 +71,7 @@ def plan_layers(plan: "Plan") -> Iterator[Layer]:
         "territory",
         "Territory",
         PLAN,
-        "Rating territories, and the relativity charged in each.",
+        "Each territory and its rating factor.",
         map_columns.labels(units["territory"]),
         plan.table.index.get_indexer(units["territory"]),
         [
@@ -105,7 +106,7 @@ def index_layers(index: "Index") -> Iterator[Layer]:
         for coverage, rows in coverage_rows(index).items():
             note = f"Expected {measure} of this coverage alone, where 1 is the average."
             title = f"Index, {coverage}"
-            yield _ratios(f"index_{coverage}", title, INDEX, note, rows["index"], scale)
+            yield _ratios(f"index_{coverage}", title, COVERAGES, note, rows["index"], scale)
     note, credibility = "The weight on the unit's own experience.", units["credibility"]
     column = map_columns.percentages(credibility)
     yield _graded(

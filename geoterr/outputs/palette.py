@@ -24,11 +24,11 @@ HIGH = "#d6604d"
 NO_DATA = "#d5d8dc"
 
 BLUE_RED = (
-    "#2166ac", "#4393c3", "#92c5de", "#d1e5f0", "#f7f4ef", "#fddbc7", "#f4a582", "#d6604d",
+    "#2166ac", "#4393c3", "#92c5de", "#d1e5f0", "#f5f3ec", "#fddbc7", "#f4a582", "#d6604d",
     "#b2182b",
 )  # fmt: skip
 GREEN_BLUE = ("#ffffd9", "#d6efb3", "#97d6b9", "#41b6c4", "#1d91c0", "#225ea8", "#253494")
-_BELOW_ONE = ("#e0f3f8", "#abd9e9", "#74add1", "#4575b4", "#313695")
+_BELOW_ONE = ("#e0f3f8", "#abd9e9", "#74add1", "#4f83bd", "#3a55a4")
 _ABOVE_ONE = ("#fff3b0", "#fdc677", "#f98e52", "#de4230", "#a50026")
 _UNORDERED = (
     "#77aadd", "#ee8866", "#eedd88", "#44bb99", "#ffaabb", "#99ddff", "#bbcc33", "#cc6677",
@@ -128,12 +128,10 @@ def territory_colors(plan: Any) -> dict[int, str]:
     """
     relativity = plan.table["relativity"].sort_values(kind="stable")
     below, above = relativity.index[relativity < 1][::-1], relativity.index[~(relativity < 1)]
-    longest = max(len(below), len(above))
-    if longest > _MOST_ORDERED:
+    if max(len(below), len(above)) > _MOST_ORDERED:
         return contrasting_colors(plan.units["territory"], plan.index.study.contiguity.matrix)
-    steps = max(longest, 4)
-    colors = dict(zip(below, ramp(_BELOW_ONE, steps), strict=False))
-    colors.update(zip(above, ramp(_ABOVE_ONE, steps), strict=False))
+    colors = dict(zip(below, ramp(_BELOW_ONE, max(len(below), 3)), strict=False))
+    colors.update(zip(above, ramp(_ABOVE_ONE, max(len(above), 3)), strict=False))
     return {int(territory): colors[territory] for territory in sorted(colors)}
 
 

@@ -116,8 +116,11 @@ def territory_labels(study: "Study", territory: pd.Series) -> pd.DataFrame:
     joins = sparse.coo_array((np.ones(same.sum()), (row[same], column[same])), (len(labels),) * 2)
     _, piece = connected_components(joins, directed=False)
     rim = topology.borders[_divides(shapes, territory) | (topology.right < 0)]
-    edge = shapely.get_coordinates(rim) if len(rim) else shapes.anchors[row[~same]]
-    depth = KDTree(edge).query(shapes.anchors)[0] if len(edge) else np.zeros(len(labels))
+    if len(rim):
+        depth = KDTree(shapely.get_coordinates(rim)).query(shapes.anchors)[0]
+    else:  # points have no rim, so the one nearest the middle is taken
+        middle = pd.DataFrame(shapes.anchors).groupby(piece).transform("mean").to_numpy()
+        depth = -np.hypot(*(shapes.anchors - middle).T)
     position = pd.Series(depth).groupby(piece).idxmax().to_numpy()
     longitude, latitude = shapes.degrees(shapes.anchors[position]).T
     pieces = pd.DataFrame(
@@ -136,7 +139,7 @@ def territory_labels(study: "Study", territory: pd.Series) -> pd.DataFrame:
 def simplify(geometry: gpd.GeoSeries) -> Shapes:
     """Project, snap and thin a layer of polygons or points."""
     projected = _to_mercator(geometry)
-    anchors = shapely.get_coordinates(shapely.point_on_surface(projected))
+    anchors = _anchors(projected)
     widths = np.sqrt(shapely.area(projected))
     if not widths.all():
         spots = np.unique(anchors, axis=0)
@@ -165,6 +168,16 @@ def _to_mercator(geometry: gpd.GeoSeries) -> Geometries:
         return _RADIUS * np.column_stack([x, y])
 
     return shapely.transform(geometry.to_numpy(), project)
+
+
+def _anchors(shapes: Geometries) -> Floats:
+    """The centroid, unless it is outside or hugs the edge, as in a crescent."""
+    middle, inner = shapely.centroid(shapes), shapely.point_on_surface(shapes)
+    edge = shapely.boundary(shapes)
+    roomier = shapely.distance(edge, middle) > shapely.distance(edge, inner)
+    return shapely.get_coordinates(
+        np.where(roomier & shapely.covers(shapes, middle), middle, inner)
+    )
 
 
 def _unwrap(longitude: Floats) -> Floats:

@@ -171,7 +171,7 @@
       const roomy = (border) => shapes.widths[shapes.left[border]] * pen.scale >= 7;
       const weight = between(0.25, (typical * pen.scale) / 25, 0.8);
       fillUnits(pen, order, state);
-      pen.strokeBorders(borders.inner, "#1f293330", weight, roomy);
+      pen.strokeBorders(borders.inner, "#aab2bbb0", weight, roomy);
       pen.strokeBorders(borders.coasts, "#52606dcc", weight);
       if (state.outlines) pen.strokeBorders(borders.dividing, INK, between(0.1, (spacing * pen.scale) / 40, 1.5));
     };

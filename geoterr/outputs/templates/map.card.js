@@ -47,35 +47,39 @@
     );
   }
 
-  function proximitySentence({ units, claims, radius }, data, unit) {
+  function proximitySentence({ label, units, claims, radius }, data, unit) {
     const [count, total, miles] = [units, claims, radius].map((name) => data.columns[name]);
-    if (!value(count, unit)) return "It borrows from no nearby units.";
+    if (!value(count, unit)) return `${label}: no units.`;
     const counted = (column, noun) => `${format(column, unit)} ${noun}${value(column, unit) === 1 ? "" : "s"}`;
     const reach = value(miles, unit) === null ? "" : `, within ${format(miles, unit)} miles`;
-    return `Nearby: ${counted(count, "unit")} with ${counted(total, "claim")}${reach}.`;
+    return `${label}: ${counted(count, "unit")} with ${counted(total, "claim")}${reach}.`;
   }
 
   function coverageSection(coverage, open, data, unit, actions) {
     const [index, weight] = [coverage.index, coverage.weight].map((name) => format(data.columns[name], unit));
     const share = data.card.coverages.length > 1 ? ` · weight ${weight}` : "";
-    const showReach = () => actions.showReach(coverage.proximity && value(data.columns[coverage.proximity.radius], unit));
+    const [nearby] = coverage.proximity;
+    const showReach = () => actions.showReach(nearby && value(data.columns[nearby.radius], unit));
     if (open) showReach();
     const section = element(
       "details", { class: "gt-coverage", open },
       element("summary", { onclick: () => section.open || showReach() }, element("b", {}, coverage.name), element("span", {}, `index ${index}${share}`)),
       blendTable(coverage, data, unit),
       factTable(coverage.facts, data, unit),
-      coverage.proximity && element("p", { class: "gt-borrowed" }, proximitySentence(coverage.proximity, data, unit))
+      coverage.proximity.map((source) => element("p", { class: "gt-borrowed" }, proximitySentence(source, data, unit)))
     );
     return section;
   }
 
   function neighborSection(neighbors, data, actions) {
     const { title, column } = data.card.neighbors;
-    const buttons = neighbors.map((unit) =>
+    const names = neighbors.map((unit) => geoterr.naming(data, unit)[0]);
+    // Several ZIPs often bear one city's name.
+    const label = (unit, at) => (names.indexOf(names[at]) === names.lastIndexOf(names[at]) ? names[at] : `${names[at]} ${data.ids[unit]}`);
+    const buttons = neighbors.map((unit, at) =>
       element(
         "button", { type: "button", onclick: () => actions.select(unit) },
-        element("span", {}, geoterr.naming(data, unit)[0]), column && element("small", {}, format(data.columns[column], unit))
+        element("span", {}, label(unit, at)), column && element("small", {}, format(data.columns[column], unit))
       )
     );
     return [element("h3", {}, title), element("div", { class: "gt-neighbors" }, buttons.length ? buttons : "None")];

@@ -104,7 +104,7 @@
     }
 
     dotRadius(unit, scale) {
-      return Math.min(Math.max(0.45 * this.widths[unit] * scale, 2.5), 9);
+      return Math.min(Math.max(0.45 * this.widths[unit] * scale, 2.5), 6.5);
     }
 
     eachRing(unit, visit) {

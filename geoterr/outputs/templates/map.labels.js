@@ -2,44 +2,59 @@
 (() => {
   "use strict";
 
-  const MOST_LABELS = 250;
+  const { element } = geoterr;
+  const MOST_LABELS = 250, MANY_TERRITORIES = 30;
+  const CENTRE = [0, 0];
+  // Where a label that would hide its territory may stand instead, in pixels from it.
+  const ASIDE = [24, 42].flatMap((reach) =>
+    [-1, -2, 0, -3, 1, 2, 3, 4].map((turn) => [reach * Math.cos((turn * Math.PI) / 4), reach * Math.sin((turn * Math.PI) / 4)])
+  );
 
   function* territoryLabels(territories, scale) {
-    const { units, widths, main } = territories.pieces;
+    const { units, widths, main } = territories.pieces, few = main <= MANY_TERRITORIES;
     for (let piece = 0; piece < units.length; piece++) {
-      if (widths[piece] * scale < (piece < main ? 9 : 48)) continue;
-      const text = territories.names[territories.codes[units[piece]]];
-      yield { unit: units[piece], text, kind: "gt-territory-label", width: 14 + 7 * text.length, drop: 0 };
+      const room = widths[piece] * scale, text = territories.names[territories.codes[units[piece]]];
+      const inside = room >= (piece < main ? 26 : 48) ? [CENTRE] : [];
+      const aside = piece < main && (few || room >= 12) ? ASIDE.slice(0, few ? undefined : 4) : [];
+      if (!inside.length && !aside.length) continue;
+      const size = { width: 12 + 7 * text.length, height: 20 };
+      yield { unit: units[piece], text, kind: "gt-territory-label", ...size, spots: [...inside, ...aside], points: true };
     }
   }
 
-  function* unitLabels(data, shapes, scale, numbered) {
+  function* unitLabels(data, shapes, scale) {
     for (let unit = 0; unit < shapes.count; unit++) {
       const room = shapes.widths[unit] * scale;
       if (room < 62) continue;
-      const text = data.names?.[unit] || data.ids[unit], width = 6 * text.length;
-      const drop = shapes.isDot(unit) || numbered.has(unit) ? 20 : 0;
-      if (width < 1.15 * room) yield { unit, text, kind: "gt-unit-label", width, drop };
+      const [text, id] = geoterr.naming(data, unit), width = 6 * Math.max(text.length, id?.length ?? 0);
+      const height = id ? 26 : 14, below = [0, 11 + height / 2];
+      if (width < 1.15 * room) yield { unit, text, id, kind: "gt-unit-label", width, height, spots: shapes.isDot(unit) ? [below] : [CENTRE, below] };
     }
   }
 
+  function leader({ x, y, spot: [across, down] }) {
+    const line = `width:${Math.hypot(across, down)}px;transform:rotate(${Math.atan2(-down, -across)}rad)`;
+    return element("i", { class: "gt-leader", style: `left:${x}px;top:${y}px;${line}` });
+  }
+
   geoterr.drawLabels = (map, data, shapes, state) => {
-    const scale = shapes.scaleAt(map.getZoom()), view = map.getBounds().pad(0.05);
-    const placed = [], numbered = new Set();
+    const scale = shapes.scaleAt(map.getZoom()), view = map.getBounds().pad(0.05), placed = [];
     const place = (label) => {
       const latLng = shapes.toLatLng(shapes.anchor(label.unit));
       if (placed.length >= MOST_LABELS || !view.contains(latLng)) return;
-      const { x, y } = map.latLngToLayerPoint(latLng).add([0, label.drop]);
-      const hits = (other) => Math.abs(other.x - x) < (other.width + label.width) / 2 + 2 && Math.abs(other.y - y) < 20;
-      if (placed.some(hits)) return;
-      placed.push({ ...label, x, y });
-      numbered.add(label.unit);
+      const anchor = map.latLngToLayerPoint(latLng);
+      const covers = ({ x, y }, other) =>
+        2 * Math.abs(other.x - x) < other.width + label.width + 4 && 2 * Math.abs(other.y - y) < other.height + label.height;
+      const spot = label.spots.find((offset) => !placed.some((other) => covers(anchor.add(offset), other)));
+      if (spot) placed.push({ ...label, ...anchor.add(spot).round(), spot });
     };
     if (state.labels) {
       if (data.territories && state.outlines) for (const label of territoryLabels(data.territories, scale)) place(label);
-      for (const label of unitLabels(data, shapes, scale, numbered)) place(label);
+      for (const label of unitLabels(data, shapes, scale)) place(label);
     }
-    const span = ({ kind, x, y, text }) => geoterr.element("span", { class: kind, style: `left:${x}px;top:${y}px` }, text);
-    map.getPane("gtLabels").replaceChildren(...placed.map(span));
+    const span = ({ kind, x, y, text, id }) =>
+      element("span", { class: kind, style: `left:${x}px;top:${y}px` }, text, id && element("small", {}, id));
+    const leaders = placed.filter((label) => label.points && label.spot !== CENTRE).map(leader);
+    map.getPane("gtLabels").replaceChildren(...leaders, ...placed.map(span));
   };
 })();
