@@ -2,6 +2,7 @@
 
 from collections.abc import Collection, Mapping
 from numbers import Real
+from os import PathLike
 from typing import Any
 
 import numpy as np
@@ -67,15 +68,23 @@ def numbers(
     return result
 
 
+def refuse_path(source: object) -> None:
+    """Refuse a file name given in place of a table."""
+    if isinstance(source, str | PathLike):
+        raise InputError(f"Give a table, not the name {str(source)!r}. Read the file with pandas.")
+
+
 def as_series(values: Any, name: str) -> pd.Series:
     """A list, array, mapping, Series or one-column table as a Series."""
     if isinstance(values, pd.DataFrame) and values.shape[1] == 1:
         values = values.iloc[:, 0]
+    if isinstance(values, np.ndarray) and values.ndim == 2 and 1 in values.shape:
+        values = values.ravel()
     if isinstance(values, Mapping):
         values = pd.Series(dict(values))
     elif not isinstance(values, pd.Series):
         if np.asarray(values, dtype=object).ndim != 1:
-            raise InputError(f"{name} must be one list of values, not {type(values).__name__}.")
+            raise InputError(f"{name} must be a flat list, not this {type(values).__name__}.")
         values = pd.Series(values)
     if values.empty:
         raise InputError(f"{name} is empty. Give at least one value.")
@@ -101,6 +110,7 @@ def aligned(values: Any, index: pd.Index, name: str) -> pd.Series:
 
 def as_frame(source: Any, name: str) -> pd.DataFrame:
     """A DataFrame, a mapping of columns or a list of records as a DataFrame."""
+    refuse_path(source)
     try:
         if isinstance(source, Mapping) and all(np.isscalar(value) for value in source.values()):
             source = [source]

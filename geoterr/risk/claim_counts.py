@@ -74,7 +74,8 @@ class ClaimCounts(Summarised):
         shape = "no overdispersion"
         if np.isfinite(self.k):
             shape = f"k {format_number(self.k)} ± {self.k_error:.2g}"
-        headline = f"Claim counts by {self.method}: m {self.m:.4g} ± {self.m_error:.2g}, {shape}"
+        whose = "Claim counts" if self.classes is None else "Claim counts of all classes together"
+        headline = f"{whose}, by {self.method}: m {self.m:.4g} ± {self.m_error:.2g}, {shape}"
         if self.p_value is not None:
             headline += f"; fit p = {self.p_value:.2g}"
         return Summary(headline, self.table if self.classes is None else self.classes, self.notes)
@@ -228,7 +229,7 @@ def _result(
     if p_value is None:
         notes.append("Too few rows have enough expected risks to test the fit.")
     elif p_value < _POOR_FIT:
-        notes.append("The counts depart from the fitted law by more than chance: see .table.")
+        notes.append("One law for all these risks misses their counts by more than chance.")
     if rating is None:
         values = {"m": fit.m, "k": fit.k, "weight": exposure, "severity": severity or 1.0}
         rating = pd.DataFrame(values, pd.Index(["all"], name="class"))

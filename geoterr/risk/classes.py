@@ -14,7 +14,9 @@ def read_classes(source: Any, notes: list[str], *, bk: bool = False) -> pd.DataF
     """Columns m, k (or, if `bk`, bk instead), weight (adding up to 1) and any severity."""
     if isinstance(source, ClaimCounts):
         source = source.rating
-    frame = as_frame(source, "classes")
+    frame = as_frame(source.to_dict() if isinstance(source, pd.Series) else source, "classes")
+    if "m" in frame.index and "m" not in frame:
+        frame = frame.T
     labels = [name for name in frame if str(name).casefold() in ("class", "territory")]
     if labels:
         frame = frame.set_index(labels, append=any(frame.index.names))

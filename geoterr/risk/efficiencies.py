@@ -208,7 +208,7 @@ def _held_out(plan: Plan, bk: float, seed: int, notes: list[str]) -> float | Non
         return None
     gain, noise, claims = totals
     notes.append(
-        f"The held-out figure (standard error about {bk * np.sqrt(noise) / claims:.1%}) comes from "
+        f"The held-out figure (standard error about {bk * np.sqrt(noise) / claims:.2%}) comes from "
         f"{len(parts)} refits, each on less data than the plan, which tends to lower it."
     )
     if plan.revision is not None:

@@ -14,6 +14,7 @@ from geoterr.errors import InputError
 from geoterr.risk.count_tables import Counts
 
 _TINY = 1e-14  # Stands in for a dispersion of 0 where a formula divides by it.
+_FURTHEST_TAIL = 10
 _LEAST_DISPERSION, _MOST_DISPERSION = 1e-7, 1e7
 
 
@@ -96,10 +97,16 @@ def fit_censored(counts: Counts) -> Estimate:
         lambda x: cost(np.exp(x[0]), x[1] ** 2),
         start,
         method="Nelder-Mead",
+        bounds=[(-30, 15), (-1e3, 1e3)],
         options={"xatol": 1e-8, "fatol": 1e-15, "maxiter": 2000},
     ).x
     mean, d = float(np.exp(found[0])), float(found[1] ** 2)
     d = d if d > _LEAST_DISPERSION else 0.0
+    if tail_moments(mean, d, top)[0] > _FURTHEST_TAIL * top:
+        raise InputError(
+            f"So many risks are under '{top}+' that their claims cannot be told from the other "
+            "rows. Split that row by number of claims."
+        )
     chances, h = probabilities(mean, d, top), 1e-6
     moved = [probabilities(mean + h, d, top), probabilities(mean, d + h, top)]
     slopes = (np.array(moved) - chances) / h

@@ -16,7 +16,7 @@ from geoterr.risk.policy_rows import Risks, class_labels, group_codes, holds_pol
 from geoterr.risk.populations import LOWER_BOUND
 from geoterr.territories.plan import Plan
 
-_FEW_CLAIMS = 300
+_LEAST_CLAIMS, _FEW_CLAIMS = 30, 300
 _NO_DIFFERENCES = (
     "The risks show no differences beyond chance, so there is no share of them to explain. "
     "More risks or a longer history may show some."
@@ -140,10 +140,7 @@ def _estimated(risks: Risks, notes: list[str]) -> Efficiency:
         f"an efficiency of {raw / overall:.1%}."
     )
     check_possible(variance / overall, notes)
-    known = ~np.isnan(dispersions)
-    class_bk = None
-    if known.any():
-        class_bk = float(inverse(np.average(dispersions[known], weights=size[known])))
+    class_bk = _class_bk(dispersions, size, counted, notes)
     return Efficiency(
         efficiency=variance / overall,
         bk=1 / overall,
@@ -153,6 +150,23 @@ def _estimated(risks: Risks, notes: list[str]) -> Efficiency:
         notes=tuple(notes),
         class_bk=class_bk,
     )
+
+
+def _class_bk(
+    dispersions: np.ndarray, size: np.ndarray, claims: np.ndarray, notes: list[str]
+) -> float | None:
+    # A class with a handful of claims looks too alike, as its mean is fitted to those claims.
+    usable = ~np.isnan(dispersions) & (claims >= _LEAST_CLAIMS)
+    share = size[usable].sum() / size.sum()
+    if not usable.all():
+        outcome = "is not given" if share < 0.5 else "leaves them out"
+        notes.append(
+            f"Classes with under {_LEAST_CLAIMS} claims or no BK hold {1 - share:.0%} of the "
+            f"exposure, so the average BK within classes {outcome}."
+        )
+    if share < 0.5:
+        return None
+    return float(inverse(np.average(dispersions[usable], weights=size[usable])))
 
 
 def _dispersion(rows: pd.DataFrame) -> float:

@@ -16,6 +16,7 @@ from geoterr.risk.checks import (
     numbers,
     pick,
     plays,
+    refuse_path,
     refuse_rows,
     require_columns,
     tell,
@@ -48,8 +49,11 @@ class Risks:
 
 def holds_policies(source: Any, columns: Mapping[str, str] | None) -> bool:
     """Whether `source` is a table with a column of claims, and so not a bare table of counts."""
+    refuse_path(source)
     if columns:
         return True
+    if isinstance(source, np.ndarray):
+        source = dict.fromkeys(source.dtype.names or ())
     if isinstance(source, list | tuple) and source:
         source = source[0]
     if not isinstance(source, pd.DataFrame | Mapping):
@@ -165,6 +169,8 @@ def read_risks(
 
 
 def _observation(picked: pd.DataFrame, claims: str, exposure: str) -> pd.DataFrame:
+    if pd.api.types.is_bool_dtype(picked[claims]):
+        raise InputError(f"{claims} is true or false, which hides repeat claims. Give counts.")
     counts = numbers(picked[claims], claims, integer=True)
     refuse_rows(counts, counts > _MOST_CLAIMS, f"{claims} must count one risk's claims, not cost.")
     years = numbers(picked[exposure], exposure) if exposure in picked else counts * 0 + 1

@@ -213,7 +213,7 @@ def _dispersions(
 
 def _credibility(first: Observation, dispersion: float, notes: list[str]) -> float:
     z = dispersion * first.mean**2 / first.variance if first.variance else 0.0
-    if z > 1:
+    if z > 1 + 1e-9:
         tell(
             notes,
             f"The credibility comes out at {z:.2f}, which the model does not allow, and is put at "

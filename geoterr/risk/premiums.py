@@ -161,7 +161,7 @@ def _combined(
     regions = pd.DataFrame(
         {
             "weight": weights @ within,
-            "exposure_share": panel.exposure.sum() / panel.exposure.sum(axis=None),
+            "exposure_share": panel.exposure.sum() / panel.exposure.sum().sum(),
             "pure_premium": panel.losses.sum() / panel.exposure.sum(),
         }
     )

@@ -24,11 +24,11 @@ def cell_variances(panel: Panel, severity_cv: float | None, notes: list[str]) ->
     lacking = exposed & spread.isna()
     if lacking.any(axis=None):
         severity = panel.losses.sum(axis=1) / panel.claims.sum(axis=1)
-        overall = panel.losses.sum(axis=None) / panel.claims.sum(axis=None)
+        overall = panel.losses.sum().sum() / panel.claims.sum().sum()
         severity = severity.where(severity > 0, overall)
         cv = _pooled_cv(panel, severity) if severity_cv is None else severity_cv
         spread = spread.apply(lambda region: region.fillna((cv * severity) ** 2))
-        where = "every cell" if spread.size == lacking.sum(axis=None) else panel.cells(lacking)
+        where = "every cell" if spread.size == lacking.sum().sum() else panel.cells(lacking)
         sentence = (
             f"The standard deviation of a claim is taken as {cv:.3g} times the period's mean "
             f"claim in {where}."
@@ -36,7 +36,7 @@ def cell_variances(panel: Panel, severity_cv: float | None, notes: list[str]) ->
         notes.append(sentence) if severity_cv else tell(notes, sentence)
     claims = panel.claims
     if (empty := exposed & (claims == 0)).any(axis=None):
-        frequency = claims.sum(axis=None) / panel.exposure.sum(axis=None)
+        frequency = claims.sum().sum() / panel.exposure.sum().sum()
         claims = claims.mask(empty, panel.exposure * frequency)
         tell(notes, f"Expected claims set the variance where there are none: {panel.cells(empty)}.")
     if (thin := exposed & (panel.claims < _FEW_CLAIMS)).any(axis=None):
@@ -58,7 +58,7 @@ def _pooled_cv(panel: Panel, severity: pd.Series) -> float:
             "mean, often 1 to 3), or use method='dependent'."
         )
     relative = panel.severity_variance.div(severity**2, axis=0).fillna(0.0)
-    return float(np.sqrt((freedom * relative).sum(axis=None) / freedom.sum(axis=None)))
+    return float(np.sqrt((freedom * relative).sum().sum() / freedom.sum().sum()))
 
 
 def precision_weights(variances: pd.DataFrame) -> pd.DataFrame:

@@ -41,6 +41,7 @@ def test_the_test_of_fit_agrees_with_scipy_and_can_reject():
     "counts",
     [
         np.array(SUBGROUP_B),
+        np.array(SUBGROUP_B)[:, None],
         tuple(SUBGROUP_B),
         dict(enumerate(SUBGROUP_B)),
         pd.Series(SUBGROUP_B).sort_values(),
@@ -181,6 +182,9 @@ def test_a_small_table_with_a_long_tail_is_still_a_table():
     [
         (policies(50).rename(columns={"claims": "hits"}), {}, "None of the columns hits"),
         ([], {}, "empty"),
+        ("counts.csv", {}, "Read the file"),
+        ({0: 1000, 1: 1, "2+": 500}, {}, "Split that row"),
+        (pd.DataFrame({"claims": [True, False, False]}), {}, "true or false"),
         ([100], {}, "have claims"),
         ([100, -1], {}, "0 or more"),
         ([0.85, 0.13, 0.02], {}, "not shares"),

@@ -146,6 +146,12 @@ def test_a_class_for_each_risk_explains_everything():
     )
 
 
+def test_tiny_classes_give_no_average_bk():
+    result = partition_efficiency(policies(400, 2), np.arange(400) // 4)
+    assert result.class_bk is None
+    assert "is not given" in repr(result)
+
+
 def test_a_bk_by_excess_variance_is_labelled_a_lower_bound():
     fit = fit_claim_counts([29266, 4390, 477, 48, 6, 1])
     result = efficiency([0.8, 1.2], [1, 1], bk=fit)

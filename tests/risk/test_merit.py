@@ -94,6 +94,12 @@ def test_severity_is_aligned_by_class_and_the_input_is_left_alone():
     pd.testing.assert_frame_equal(classes, TWO_CLASSES)
 
 
+def test_every_form_of_the_classes(schedule):
+    for classes in TWO_CLASSES.to_dict("index"), TWO_CLASSES.to_dict("list"), TWO_CLASSES.loc["B"]:
+        premiums = merit_schedule(classes, severity=1000).premiums
+        assert premiums.iloc[-1].tolist() == pytest.approx(schedule.premiums.loc["B"].tolist())
+
+
 def test_likely_slips_warn(schedule):
     with pytest.warns(DataWarning, match="subtract 1"):
         audit_surcharges(schedule, [1, 1.4, 1.9])
