@@ -91,8 +91,8 @@ class Study(Summarised):
         crosswalk: Crosswalk | None = None,
         contiguity: str = "queen",
         link_islands: bool = True,
-        add_links: Iterable[Sequence[Any]] = (),
-        remove_links: Iterable[Sequence[Any]] = (),
+        add_links: Iterable[Sequence[Any]] | None = (),
+        remove_links: Iterable[Sequence[Any]] | None = (),
     ) -> None:
         for given, reader in ((units, "read_units"), (experience, "read_experience")):
             if not isinstance(given, pd.DataFrame):
@@ -117,8 +117,8 @@ class Study(Summarised):
             self.units,
             rule=contiguity,
             link_islands=link_islands,
-            add_links=tuple(add_links),
-            remove_links=tuple(remove_links),
+            add_links=tuple(() if add_links is None else add_links),
+            remove_links=tuple(() if remove_links is None else remove_links),
         )
         used, self.reconciliation = self._settle(rows, homes, notes)
         self._use(used, base_coverage)
@@ -183,6 +183,9 @@ class Study(Summarised):
         for key in ("coverage", "period"):
             if lost := sorted(set(rows[key].unique()) - set(used[key].unique())):
                 notes.add(f"No unit has exposure in {key} {listing(lost)}, which was left out.")
+        if "losses" in used and used["claims"].any() and not used["losses"].any():
+            notes.add("Every loss is zero, so the losses were not used.")
+            used = used.drop(columns=["losses", "losses_squared"], errors="ignore")
         return used, ledger.table()
 
     def _use(self, rows: pd.DataFrame, base_coverage: str | None) -> None:

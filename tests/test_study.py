@@ -167,6 +167,11 @@ def test_negative_exposure_is_netted_too():
     assert history((10, 1, 100), (-4, 1, 50))[1] == [[6, 2, 150]]
 
 
+def test_losses_that_are_all_zero_leave_frequency_alone():
+    with pytest.warns(DataWarning, match="Every loss is zero"):
+        assert not Study(layer("a", "b"), flat(["a", "b"]).assign(losses=0)).has_losses
+
+
 def test_missing_factors_are_neutral():
     rows = flat(["a", "b", "c", "a"]).assign(
         coverage=["Coll"] * 3 + ["PD"],

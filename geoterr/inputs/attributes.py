@@ -1,5 +1,7 @@
 """Joining a separate table of attributes to the units."""
 
+from typing import Any
+
 import geopandas as gpd
 import pandas as pd
 
@@ -19,9 +21,13 @@ def join_attributes(
     id: str | None,
     layer_id: str | None,
     notes: Notes,
+    **options: Any,
 ) -> gpd.GeoDataFrame:
-    """`units` with the table's columns, which replace any of the same name."""
-    table = load_table(source, called="The attribute table")
+    """`units` with the table's columns, which replace any of the same name.
+
+    `options` are those of `load_table`.
+    """
+    table = load_table(source, called="The attribute table", **options)
     drop_final_total(table)
     name, cells = table.name, table.cells
     if id is None and layer_id is not None and column_key(layer_id) in map(column_key, cells):

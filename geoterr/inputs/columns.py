@@ -41,7 +41,7 @@ _ID_NAMES = (
 
 def column_key(name: object) -> str:
     """A header without its case, punctuation, or a unit such as ``($)``."""
-    text = unicodedata.normalize("NFKC", str(name)).casefold()
+    text = unicodedata.normalize("NFKC", str(name)).casefold().replace("%", "percent")
     return re.sub(r"\((usd|eur|gbp|(car.)?years)\)|[\W_]", "", text)
 
 
@@ -50,7 +50,9 @@ _ROLES = {column_key(name): role for role, names in _SYNONYMS.items() for name i
 
 def role_of(name: object) -> str | None:
     """What a header usually stands for: ``"claims"`` for ``Claim Count``."""
-    return _ROLES.get(re.sub(r"^(sumof|total)", "", column_key(name)))
+    role = _ROLES.get(re.sub(r"^(sumof|total)", "", column_key(name)))
+    in_money = re.search(r"[$€£]|\((usd|eur|gbp)\)", str(name), re.IGNORECASE)
+    return "losses" if role == "claims" and in_money else role
 
 
 def id_family(name: object) -> int | None:
@@ -91,7 +93,7 @@ def find_column(columns: Iterable[str], wanted: object, name: str) -> str:
 
 def find_role(columns: Iterable[str], role: str, name: str) -> str | None:
     """The column called `role` or one of its usual synonyms, if there is one."""
-    names = list(columns)
+    names = [column for column in columns if role_of(column) in (role, None)]
     found = _named(names, role) or [c for c in names if role_of(c) == role]
     if not found:
         return None

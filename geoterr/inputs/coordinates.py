@@ -48,8 +48,9 @@ def check_coordinates(shapes: gpd.GeoSeries, name: str, notes: Notes) -> None:
         if not (widest <= 360 and highest <= 90):
             raise InputError(f"{fault}: they are not degrees. {_REMEDY}")
         return
-    # A small drawing that starts from the origin is not in degrees.
-    if widest <= 180 and highest <= 90 and not (west <= 0 <= east and south <= 0 <= north):
+    # A small made-up grid, which starts near the origin or surrounds it, is not in degrees.
+    drawn = max(abs(west), abs(south)) <= 10 or (-100 <= west <= 0 <= east and south <= 0 <= north)
+    if widest <= 180 and highest <= 90 and not drawn:
         raise InputError(f"{fault}: they look like degrees. {_REMEDY}")
     corners = shapely.bounds(shapes.to_numpy())[:, :2].T
     try:

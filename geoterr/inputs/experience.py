@@ -197,16 +197,16 @@ def _without_empty(rows: pd.DataFrame, table: Table) -> pd.DataFrame:
 
 def _check_keys(rows: pd.DataFrame, table: Table, headers: dict[str, str]) -> None:
     unnamed = rows["unit"] == ""
-    merged = "If cells are merged or a value is given only where it changes, repeat it on each row."
+    hint = "If a value is given only where it changes, repeat it on each row."
     if unnamed.mean() > 0.25 and unnamed.sum() > 1:
-        _refuse(unnamed, table, f"{headers['unit']!r} is blank. Fill it in. {merged}")
+        _refuse(unnamed, table, f"{headers['unit']!r} is blank. Fill it in. {hint}")
     for key in ("period", "coverage"):
         blank = rows[key] == ""
         if blank.all():
             table.notes.add(f"The {key} column is empty and was not used.")
             rows[key] = _relabelled(rows[key], ["all"] * len(rows[key].cat.categories))
         elif blank.any():
-            _refuse(blank, table, f"{headers[key]!r} is blank. Fill it in. {merged}")
+            _refuse(blank, table, f"{headers[key]!r} is blank. Fill it in. {hint}")
 
 
 def _without_blanks(rows: pd.DataFrame, table: Table, headers: dict[str, str]) -> pd.DataFrame:

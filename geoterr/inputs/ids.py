@@ -14,6 +14,7 @@ _INVISIBLE = re.compile("[\u200b-\u200f\u2060\ufeff\u00ad]")
 _TYPOGRAPHY = str.maketrans("‘’‐–—", "''---")
 _KEPT_AS_TEXT = re.compile(r"""="(.*)"|'(\d[\d-]*)""")
 _WHOLE = re.compile(r"(\d+)[.,]0{1,2}|(\d{4,})[.,]0+")
+_WITH_THOUSANDS = re.compile(r"[1-9]\d?,\d{3}")
 _CENSUS = re.compile(r"(?:zcta5 |860[0z][02]00us)(\d{5})")
 _ZIP_PLUS_FOUR = re.compile(r"(\d{3,5}) ?[-‐–+ ] ?\d{4}|(\d{4,5})\d{4}")
 
@@ -53,6 +54,7 @@ def _plain(text: str) -> str:
     if not (text.isascii() and text.isdigit()):
         text = unicodedata.normalize("NFKC", text).casefold().translate(_TYPOGRAPHY)
         text = found[1] if (found := _CENSUS.fullmatch(text)) else text
+        text = text.replace(",", "") if _WITH_THOUSANDS.fullmatch(text) else text
     return (text.lstrip("0") or "0") if text.isdigit() else text
 
 

@@ -34,7 +34,12 @@ Opener = Callable[[str], IO[bytes]]
 
 
 def read_layer(
-    path: Path, layer: str | None, encoding: str | None, id: str | None, notes: Notes
+    path: Path,
+    layer: str | None,
+    encoding: str | None,
+    id: str | None,
+    notes: Notes,
+    decimal: str | None = None,
 ) -> pd.DataFrame:
     """A GeoDataFrame, or for a plain table a DataFrame in which column `id` is still text."""
     with sources.reading(path.name, "a map layer"), TemporaryDirectory() as scratch:
@@ -58,7 +63,7 @@ def read_layer(
                 f"{file.name} is not a shapefile, GeoPackage, GeoJSON or GeoParquet "
                 "file. Save it from your GIS in one of those formats."
             )
-        table = load_table(file, sheet=layer, encoding=encoding)
+        table = load_table(file, sheet=layer, encoding=encoding, decimal=decimal)
         notes.extend(table.notes)
         return table.typed([id] if id else [])
 

@@ -14,6 +14,7 @@ from geoterr.errors import InputError
 
 TEXT = pd.StringDtype("pyarrow")
 
+_HUGE = 1e100  # Sums and squares of anything smaller stay finite.
 _MISSING = ["", "na", "n/a", "#n/a", "nan", "null", "none", "<na>", ".", "(x)"]
 _REWRITES = (
     (r"(?i)US\$|USD|EUR|GBP|CHF|\p{Sc}", ""),
@@ -114,7 +115,7 @@ def parse_numbers(
         if cells.dtype == object:
             stored = cells.map(_is_number).to_numpy(dtype=bool)
             values[stored] = cells[stored].astype(float)
-    return pd.Series(values, index=cells.index, name=cells.name), unreadable | np.isinf(values)
+    return pd.Series(values, index=cells.index, name=cells.name), unreadable | (abs(values) > _HUGE)
 
 
 def _parse_text(text: pd.Series, decimal: str, dash: float) -> tuple[np.ndarray, np.ndarray]:

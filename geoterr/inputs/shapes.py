@@ -102,9 +102,11 @@ def merge_parts(units: gpd.GeoDataFrame, notes: Notes) -> gpd.GeoDataFrame:
         return units
     parts = _largest_first(units[repeated])
     shapes = parts.geometry.to_numpy()
-    groups = pd.DataFrame(parts.drop(columns="geometry")).groupby(level=0, sort=False)
+    values = pd.DataFrame(parts.drop(columns="geometry"))
+    groups = values.groupby(level=0, sort=False)
     merged = groups.first()
-    differs = groups.nunique() > 1
+    # Compared as text, since a cell may hold a list.
+    differs = values.astype(str).where(values.notna()).groupby(level=0, sort=False).nunique() > 1
     varying = [column for column in merged if differs[column].any()]
     added = [
         column

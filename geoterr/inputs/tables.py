@@ -60,8 +60,7 @@ class Table:
             if column in numeric:
                 frame[column] = _whole_if_possible(numeric[column])
             else:
-                cells = frame[column].astype(object)
-                frame[column] = cells.mask(_blank(frame[column]), np.nan).infer_objects()
+                frame[column] = _of_one_type(frame[column])
         return frame
 
 
@@ -173,6 +172,11 @@ def _fill(
         raise InputError(
             f"{name} is an old .xls workbook or has a password. Save it as plain xlsx or CSV."
         )
+    elif data.startswith((b"SQLite format", b"\x00\x00\x27\x0a")) or re.match(rb'\s*{\s*"', data):
+        raise InputError(
+            f"{name} is a map layer or JSON, where a CSV, xlsx or Parquet table is needed. "
+            "Check the order of the files."
+        )
     elif sheet is not None:
         raise InputError(f"{name} is not a workbook, so it has no sheet {sheet!r}. Leave that out.")
     elif data.startswith(b"PAR1"):
@@ -216,6 +220,14 @@ def _holds_numbers(cells: pd.Series) -> bool:
     return values.notna().any() and not cells.astype(TEXT).str.match(_CODE).any()
 
 
+def _of_one_type(cells: pd.Series) -> pd.Series:
+    """Missing where blank, and all text where a sheet mixes text with numbers or dates."""
+    cells = cells.astype(object).mask(_blank(cells), np.nan)
+    if pd.api.types.infer_dtype(cells).startswith("mixed"):
+        cells = cells.map(str, na_action="ignore")
+    return cells.infer_objects()
+
+
 def _whole_if_possible(values: pd.Series) -> pd.Series:
     whole = values.abs().lt(2**53).all() and values.mod(1).eq(0).all()
     return values.astype("int64") if whole else values
@@ -252,6 +264,13 @@ def _under_header(grid: pd.DataFrame, notes: Notes, guarded: bool = False) -> pd
     if named and len(repeats):
         rows[repeats] = False
         notes.add(f"{counted(len(repeats), 'repeat')} of the header row skipped.")
+    # A first column with no header is a saved row index.
+    if strays := [n for n in range(1, len(names)) if not names[n] and filled[:, n].any()]:
+        lines = body.index[filled[:, strays].any(axis=1)]
+        notes.add(
+            f"Column {listing(n + 1 for n in strays)} has values but no header (row "
+            f"{listing(lines)}). Check that the cells have not slipped sideways."
+        )
     body.columns = [text or f"column {n}" for n, text in enumerate(names, 1)]
     body = body.loc[:, filled.any(axis=0) | np.array(names, dtype=bool)]
     return body if rows.all() else body[rows]

@@ -31,6 +31,7 @@ def read_units(
     attributes: TableSource | Sequence[TableSource] | None = None,
     attributes_id: str | None = None,
     encoding: str | None = None,
+    decimal: str | None = None,
 ) -> gpd.GeoDataFrame:
     """Read the ZIP areas, towns or other units to be rated.
 
@@ -55,7 +56,9 @@ def read_units(
     attributes_id : str, optional
         Their id column, if it is neither `id` nor obvious.
     encoding : str, optional
-        That of the source's text, where the file does not say.
+        That of the text in the files, where they do not say.
+    decimal : {".", ","}, optional
+        The decimal mark in tables, where the numbers do not show it.
 
     Returns
     -------
@@ -73,11 +76,13 @@ def read_units(
         frame, name = source, "The layer"
     else:
         path = sources.local_path(source)
-        frame, name = read_layer(path, layer, encoding, id, notes), path.name
+        frame, name = read_layer(path, layer, encoding, id, notes, decimal), path.name
     units = tidy_units(frame, id, crs, name, notes)
     if attributes is not None:
         for table in attributes if isinstance(attributes, list | tuple) else [attributes]:
-            units = join_attributes(units, table, attributes_id, id, notes)
+            units = join_attributes(
+                units, table, attributes_id, id, notes, encoding=encoding, decimal=decimal
+            )
     notes.warn(name)
     carried = Notes.carried_by(source)
     carried.extend(notes)

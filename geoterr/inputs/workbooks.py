@@ -1,7 +1,9 @@
 """Excel workbooks: choosing the sheet and reading its cells."""
 
 import io
+import re
 import warnings
+from bisect import bisect
 from collections.abc import Collection
 from contextlib import closing
 from itertools import islice
@@ -11,11 +13,12 @@ import pandas as pd
 
 from geoterr.errors import InputError, choices, listing
 from geoterr.inputs import sources
-from geoterr.inputs.columns import column_key, role_of
+from geoterr.inputs.columns import column_key, id_family, role_of
 from geoterr.inputs.delimited import HEAD_ROWS, header_position, is_filled
 from geoterr.inputs.notes import Notes
 
 _EXCEL_ROWS = 1_048_576
+_MERGED_DOWN = re.compile(rb'mergeCell ref="([A-Z]+)(\d+):\1(\d+)"')
 
 
 def read_sheet(
@@ -44,7 +47,29 @@ def read_sheet(
             sources.require_at_most(width, sources.MAX_COLUMNS, "columns", name)
             rows = islice(sheets[title].iter_rows(values_only=True), skipped, _EXCEL_ROWS)
             kept = {n: _shown(row[:width]) for n, row in enumerate(rows, skipped + 1) if len(row)}
+    # In its quick mode openpyxl does not list merged cells.
+    with sources.open_archive(io.BytesIO(data), name) as archive:
+        merges = _MERGED_DOWN.findall(archive.read(sheets[title]._worksheet_path))
+    _repeat_merged_labels(kept, merges)
     return pd.DataFrame(list(kept.values()), index=list(kept), dtype=object)
+
+
+def _repeat_merged_labels(rows: dict[int, list[Any]], merges: list[tuple[bytes, ...]]) -> None:
+    """Give a label that is merged down a column to each of its rows. Amounts count once."""
+    from openpyxl.utils import column_index_from_string
+
+    numbers = list(rows)
+    for letters, top, bottom in merges:
+        column, first = column_index_from_string(letters.decode()) - 1, int(top)
+        if first not in rows or first == numbers[0] or column >= len(rows[first]):
+            continue
+        value, header = rows[first][column], rows[numbers[0]][column : column + 1]
+        role = role_of(header[0]) if header else None
+        is_id = bool(header) and id_family(header[0]) is not None
+        if is_id or role in ("period", "coverage") or (role is None and isinstance(value, str)):
+            for number in numbers[bisect(numbers, first) : bisect(numbers, int(bottom))]:
+                rows[number] += [None] * (column + 1 - len(rows[number]))
+                rows[number][column] = value
 
 
 def _shown(row: tuple[Any, ...]) -> list[Any]:
@@ -86,7 +111,7 @@ def _obvious_sheet(
     if len(suitable) != 1:
         raise InputError(
             f"{name} has several sheets: {listing(map(repr, suitable or filled), 25)}. "
-            "Say which to read with sheet= (--sheet)."
+            "Say which to read with sheet= (--sheet), or save it as a file of its own."
         )
     others = listing(repr(title) for title in filled if title != suitable[0])
     notes.add(f"Sheet {suitable[0]!r} was read; the columns needed are not in {others}.")

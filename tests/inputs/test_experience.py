@@ -56,6 +56,11 @@ def test_usual_headers_are_recognised(read, header):
     assert read(f"{header}\n{ROWS}", id="zip").to_numpy().tolist() == EXPECTED
 
 
+def test_claims_in_money_are_losses(read):
+    rows = read("zip,exposure,Claims ($),Claims %,Claim Count\n1,10,900,20,2\n")
+    assert rows[["claims", "losses"]].to_numpy().tolist() == [[2, 900]]
+
+
 def test_users_name_their_own_columns(read):
     columns = {"exposure": "autos", "claims": "N", "period": "J", "coverage": "G", "losses": "EUR"}
     rows = read(f"Extract\nplace,J,G,Autos,N,EUR\n{ROWS}", id="place", columns=columns)
@@ -154,7 +159,7 @@ def test_a_blank_is_zero_only_where_it_can_be(read):
         (HEADER + ROWS + "01003,2021,BI,,2,9", "row 5: 'exposure' is blank although"),
         (HEADER + ROWS + "01003,,BI,7,2,9", "row 5: 'period' is blank"),
         ("Title\n\n" + HEADER + ROWS + "01003,2021,BI,seven,2,9", "row 7: 'seven'"),
-        ("zip,exposure,claims\n1,5,1\n,6,2\n,7,0\n", "rows 3, 4: 'zip' is blank.*merged"),
+        ("zip,exposure,claims\n1,5,1\n,6,2\n,7,0\n", "rows 3, 4: 'zip' is blank.*repeat it"),
         ("zip,exposre,claims\n1,1,1", "no exposure column.*Did you mean 'exposre'"),
         ("zip,exposure,claims,paid,incurred\n1,1,1,1,1", "could be losses: paid, incurred"),
         ("zip,exposure,claims,claims\n1,1,1,2", "two columns called 'claims'"),
@@ -180,6 +185,13 @@ def test_the_sheet_with_the_experience_is_found(tmp_path):
     with pytest.warns(DataWarning, match="Sheet 'Data' was read"):
         rows = read_experience(path, id="zip")
     assert rows.to_numpy().tolist() == [["1001", "2021-12-31", "all", 10.125, 1, 1200.5]]
+
+
+def test_merged_cells_label_each_of_their_rows(tmp_path, read):
+    rows = read(HEADER + ROWS).astype({"period": int})
+    rows.set_index(["unit", "period", "coverage"]).to_excel(tmp_path / "pivot.xlsx")
+    assert openpyxl.load_workbook(tmp_path / "pivot.xlsx").active.merged_cells.ranges
+    assert read_experience(tmp_path / "pivot.xlsx").to_numpy().tolist() == EXPECTED
 
 
 def test_several_suitable_sheets_need_a_choice(tmp_path):

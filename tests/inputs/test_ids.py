@@ -7,7 +7,9 @@ SPELLINGS = [1001, 1001.0, "1001", "1001.0", "01001", " 01001 ", "01001-1234", "
 
 
 @pytest.mark.parametrize("known", ["01001", "1001", 1001])
-@pytest.mark.parametrize("given", [*SPELLINGS, '="01001"', "ZCTA5 01001", "860Z200US01001"])
+@pytest.mark.parametrize(
+    "given", [*SPELLINGS, "1,001", '="01001"', "ZCTA5 01001", "860Z200US01001"]
+)
 def test_spellings_of_one_zip_match(given, known):
     assert match_ids([given], [known, "10010", "01002"]) == {given: known}
 

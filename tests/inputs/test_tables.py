@@ -123,6 +123,8 @@ def test_other_text_is_not_a_number(text):
         ("a,a\n1,2\n", "two columns called 'a'"),
         ("zip,claims\n", "no rows"),
         ("", "no rows"),
+        ('{"type": "FeatureCollection"}', "order of the files"),
+        ("a,b\nLiège,1\n".encode() + "Liège,2".encode("cp1252"), "not UTF-8 text .line 3"),
         (b"\xd0\xcf\x11\xe0 old", "Save it as plain xlsx"),
         (b"PK\x03\x04 cut short", "could not be read"),
         (b"PAR1 cut short", "could not be read"),
@@ -131,6 +133,11 @@ def test_other_text_is_not_a_number(text):
 def test_faults_are_named(tmp_path, content, message):
     with pytest.raises(InputError, match=message):
         read(tmp_path, content)
+
+
+def test_values_under_no_header_are_pointed_out(tmp_path):
+    with pytest.warns(DataWarning, match=r"Column 3 has values but no header \(row 3\)"):
+        read(tmp_path, "zip,claims,\n1,2,\n2,1,234\n")
 
 
 def test_only_the_spreadsheet_guard_is_undone(tmp_path):

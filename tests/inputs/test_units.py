@@ -181,9 +181,10 @@ def test_a_unit_in_several_rows_is_counted_once(order):
         land_sqmi=[1.0, 2.0, 2.0, 1.0],
         commute_minutes=[10, 20, 20, 5],
         county=["x", None, None, "y"],
+        towns=[["p"], ["q"], ["q"], []],
     )
     units = read_units(parts.iloc[order])
-    assert units.loc["a"].drop("geometry").tolist() == [100, 3.0, 20, "x"]
+    assert units.loc["a"].drop("geometry").tolist() == [100, 3.0, 20, "x", ["q"]]
     assert units.geometry["a"].equals(box(0, 0, 3, 1))
     assert units.loc["b", "population"] == 7
 
