@@ -1,33 +1,12 @@
-"""Checks on the settings of a grouping, and on the Series given to its plain function."""
-
-import math
-from numbers import Integral, Real
+"""Checks on the Series given to the plain functions behind the groupings."""
 
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
+from geoterr.checks import require_amount as require_amount
+from geoterr.checks import require_count as require_count
 from geoterr.errors import InputError, counted, listing
-
-
-def require_count(name: str, value: object, *, least: int = 1) -> None:
-    """Refuse a setting that is not a whole number of at least `least`."""
-    if isinstance(value, bool) or not isinstance(value, Integral) or int(value) < least:
-        raise InputError(f"{name} must be a whole number, {least} or more, not {value!r}.")
-
-
-def require_amount(name: str, value: object, *, above: float | None = None) -> None:
-    """Refuse a setting that is not a finite number: 0 or more, or more than `above`."""
-    number = float(value) if isinstance(value, Real) and not isinstance(value, bool) else math.nan
-    if not math.isfinite(number) or (number < 0 if above is None else number <= above):
-        bound = ", 0 or more" if above is None else f" above {above:g}"
-        raise InputError(f"{name} must be a number{bound}, not {value!r}.")
-
-
-def require_flag(name: str, value: object) -> None:
-    """Refuse a setting that is not true or false."""
-    if not isinstance(value, bool | np.bool_):
-        raise InputError(f"{name} must be true or false, not {value!r}.")
 
 
 def aligned(data: pd.Series | ArrayLike, ids: pd.Index, name: str) -> np.ndarray:

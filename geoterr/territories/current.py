@@ -3,7 +3,7 @@
 from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from pathlib import Path
-from typing import Literal
+from typing import Literal, TypeAlias
 
 import geopandas as gpd
 import numpy as np
@@ -18,7 +18,7 @@ from geoterr.inputs.sources import FilePath, local_path
 from geoterr.inputs.tables import Table, drop_final_total, load_table
 from geoterr.territories.plan import Plan
 
-Source = FilePath | pd.DataFrame | pd.Series | Mapping[str, object] | Plan
+Source: TypeAlias = FilePath | pd.DataFrame | pd.Series | Mapping[str, object] | Plan
 
 # In order of preference. A units export also has `index`, the unit's own, which is not a rate.
 _TERRITORY = (
@@ -216,7 +216,7 @@ def _relativity_column(table: Table, wanted: str | bool | None, labels: str) -> 
     # A revision's export holds two plans, and each territory column goes with its own rates.
     two_plans = len({labels, *_usual(columns, _TERRITORY)}) > 1
     older = column_key(labels).startswith(("cur", "old"))
-    names = [_CURRENT_RELATIVITY] if older else []
+    names: list[Sequence[str]] = [_CURRENT_RELATIVITY] if older else []
     if not (two_plans and older):
         names += _RELATIVITY
     if not _usual(columns.drop(labels), _TERRITORY):

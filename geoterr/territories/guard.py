@@ -59,43 +59,59 @@ class Guard:
         Moves that are only possible together are thus made. A territory may be emptied.
         """
         after = wanted.copy()
-        while len(undo := self._culprits(before, after)):
+        while (undo := self._menders(after, before)) is not None and len(undo):
             after[undo] = before[undo]
         return after
 
-    def _culprits(self, before: np.ndarray, after: np.ndarray) -> np.ndarray:
-        moved = after != before
-        if self.pairs is not None and len(strays := self._strays(before, after, *self.pairs)):
-            return strays
-        undo = [np.empty(0, dtype=np.intp)]
+    def move_with_others(
+        self, before: np.ndarray, movers: np.ndarray, home: np.ndarray
+    ) -> np.ndarray:
+        """Send the movers home, with whichever other units must go home too to keep the plan whole.
+
+        If the homes themselves break something that is in the way, nothing moves.
+        """
+        after = np.where(movers, home, before)
+        while (others := self._menders(after, home)) is not None:
+            if not len(others):
+                return before
+            after[others] = home[others]
+        return after
+
+    def _menders(self, after: np.ndarray, base: np.ndarray) -> np.ndarray | None:
+        """Units whose return to `base` would help to mend `after`; None if nothing is broken."""
+        away = after != base
+        if self.pairs is not None and (found := _rejoin(after, base, *self.pairs)) is not None:
+            return found
+        menders = []
         for amounts, minimum in self._floors:
             lack = (minimum - np.bincount(after, amounts)) * (np.bincount(after) > 0)
             for short in np.flatnonzero(lack > 0):
-                left = _enough(moved & (before == short), amounts, lack[short])
-                undo.append(left if len(left) else np.flatnonzero(moved & (after == short)))
+                left = _enough(away & (base == short), amounts, lack[short])
+                menders.append(left if len(left) else np.flatnonzero(away & (after == short)))
         if self._ceiling is not None:
             excess = np.bincount(after, self._exposure) - self._ceiling * (1 + TOLERANCE)
             for full in np.flatnonzero(excess > 0):
-                undo.append(_enough(moved & (after == full), self._exposure, excess[full]))
-        return np.concatenate(undo)
+                menders.append(_enough(away & (after == full), self._exposure, excess[full]))
+        return np.concatenate(menders) if menders else None
 
-    def _strays(
-        self, before: np.ndarray, after: np.ndarray, tail: np.ndarray, head: np.ndarray
-    ) -> np.ndarray:
-        """The moves to blame for the pieces that lie apart from the body of their territory."""
-        moved, piece = after != before, pieces(after, tail, head)
-        size = np.bincount(piece, np.where(moved, 1e-9, 1.0))
-        owner = np.zeros(len(size), dtype=after.dtype)
-        owner[piece] = after
-        order = np.lexsort((-size, owner))
-        apart = np.ones(len(size), dtype=bool)
-        apart[order[np.unique(owner[order], return_index=True)[1]]] = False
-        stray = apart[piece]
-        # Arrivals that adjoin nothing go back first, which often rejoins what they cut off.
-        if len(arrivals := np.flatnonzero(stray & (size[piece] < 1))):
-            return arrivals
-        left_beside = stray[tail] & moved[head] & (before[head] == after[tail])
-        return np.unique(head[left_beside])
+
+def _rejoin(
+    after: np.ndarray, base: np.ndarray, tail: np.ndarray, head: np.ndarray
+) -> np.ndarray | None:
+    """Units whose return would remove or reconnect pieces that lie apart from their territory."""
+    away, piece = after != base, pieces(after, tail, head)
+    size = np.bincount(piece, np.where(away, 1e-9, 1.0))
+    owner = np.zeros(len(size), dtype=after.dtype)
+    owner[piece] = after
+    order = np.lexsort((-size, owner))
+    apart = np.ones(len(size), dtype=bool)
+    apart[order[np.unique(owner[order], return_index=True)[1]]] = False
+    if not (stray := apart[piece]).any():
+        return None
+    # Pieces made only of newcomers go back first, which often rejoins what they cut off.
+    if len(newcomers := np.flatnonzero(stray & (size[piece] < 1))):
+        return newcomers
+    return np.unique(head[stray[tail] & away[head] & (base[head] == after[tail])])
 
 
 def _enough(candidates: np.ndarray, amounts: np.ndarray, needed: float) -> np.ndarray:

@@ -47,8 +47,9 @@ def in_force(source: Source, plan: Plan) -> InForce:
     given = tidy_plan(table, known=units.index)
     said = Notes.carried_by(source).sentences()
     notes = table.notes.sentences()
+    gone: tuple[str, ...] = ()
     if isinstance(given, gpd.GeoDataFrame):
-        current, gone = _by_location(given, units, table.name), ()
+        current = _by_location(given, units, table.name)
         notes.append(
             "Only the territories' shapes are given, so each unit is put in the one that holds a "
             "point well inside the unit. Units that have gone cannot be listed."

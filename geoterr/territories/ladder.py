@@ -94,7 +94,7 @@ class Ladder:
 
         warnings: list[str] = []
         floors = floors_for(self, index, warnings)
-        notes = []
+        notes: list[str] = []
         if floors and free.any():
             rung[free], notes = _join_thin_rungs(rung[free], index.units[free], floors)
         if free.any():

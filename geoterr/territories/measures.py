@@ -27,11 +27,17 @@ _DESCRIPTIONS = {
 }
 
 
+def weighted_means(values: np.ndarray, weights: np.ndarray, code: np.ndarray) -> np.ndarray:
+    """The weighted mean for each code from 0 up; the plain mean for one with no weight."""
+    weights = np.where(np.bincount(code, weights)[code] > 0, weights, 1.0)
+    return np.bincount(code, values * weights) / np.bincount(code, weights)
+
+
 def territory_means(values: pd.Series, weights: pd.Series, territory: pd.Series) -> pd.Series:
-    """Each territory's weighted mean; the plain mean for a territory with no weight."""
-    weight = weights.groupby(territory).sum()
-    weighted = (values * weights).groupby(territory).sum() / weight.where(weight > 0)
-    return weighted.fillna(values.groupby(territory).mean())
+    """`weighted_means` by territory, for the units in `territory`."""
+    code, names = pd.factorize(territory, sort=True)
+    value, weight = (data.reindex(territory.index).to_numpy(float) for data in (values, weights))
+    return pd.Series(weighted_means(value, weight, code), names.rename(territory.name))
 
 
 def within_share(values: pd.Series, weights: pd.Series, territory: pd.Series) -> float:

@@ -1,6 +1,7 @@
 """Revising a plan in force: comparing with it, capping the changes and keeping its numbers."""
 
 import math
+from collections.abc import Collection
 from dataclasses import replace
 
 import numpy as np
@@ -78,24 +79,20 @@ def revise(
     place = start if max_increase is None else _capped(capper, start, max_increase)
     rates = capper.rates(place, max_increase)
 
-    territory = capper.territory(place)
-    units = _changes(plan, old, territory, rates)
-    units.loc[free & units["current_territory"].notna(), "steps"] = (place - capper.home)[
-        units["current_territory"].notna()[free]
-    ]
+    steps = np.zeros(len(ids), dtype=np.int64)
+    steps[free] = place - capper.home
+    units = _changes(plan, old, capper.territory(place), rates, steps)
     units["over_cap"] = _over_cap(units, max_increase, one_step)
-    renumber &= scale.basis != "rung"
+    # A ladder's rungs already match, and would lose their meaning under other numbers.
+    renumber = renumber and scale.basis != "rung"
     units["moved"], successor = _moved(plan, units, scale, free, by_overlap=renumber)
-
-    numbers = pd.Series(*[plan.table.index.union(rates.relativity.index)] * 2)
-    if renumber:
-        numbers = matching_numbers(successor, old.labels, numbers.index)
+    every = plan.table.index.union(rates.relativity.index)
+    numbers = matching_numbers(successor, old.labels, every) if renumber else every.to_series()
     for name in ("indicated_territory", "territory"):
         units[name] = units[name].map(numbers)
-    predecessors = pd.Series(successor.index, numbers[successor].to_numpy(), dtype=object)
-    revised = replace(
-        plan, territory=units["territory"], relativities=rates.relativity.rename(numbers)
-    )
+
+    relativities = rates.relativity.rename(numbers).sort_index()
+    revised = replace(plan, territory=units["territory"], relativities=relativities)
     warnings = _warnings(revised, units, capper.guard.promises())
     for warning in warnings:
         warn(warning)
@@ -103,15 +100,14 @@ def revise(
         *old.notes,
         _BASES[scale.basis],
         *_cap_notes(units, numbers[rates.held], max_increase, one_step),
+        *_order_notes(scale, rates.relativity, numbers),
         _level_note(units),
         *warnings,
     )
-    revision = Revision(
-        units, predecessors.sort_index(), old.gone, old.derived, max_increase, one_step, notes
-    )
+    predecessors = pd.Series(successor.index, numbers[successor].to_numpy()).sort_index()
+    revision = Revision(units, predecessors, old.gone, old.derived, max_increase, one_step, notes)
     prefix = "" if revised.territory.equals(plan.territory) else "Before the revision: "
-    earlier = [prefix + note for note in plan.notes]
-    return replace(revised, notes=(*earlier, *notes), revision=revision)
+    return replace(revised, notes=(*(prefix + n for n in plan.notes), *notes), revision=revision)
 
 
 def _check(plan: Plan, max_increase: float | None, one_step: bool, renumber: bool) -> None:
@@ -135,15 +131,19 @@ def _capped(capper: Capper, start: np.ndarray, asked: float) -> np.ndarray:
     while capper.rates(place := capper.limit_increases(start, cap), cap).shortfall:
         cap = math.floor(cap * 110 + 1 + 1e-6) / 100
     if cap != asked:
+        promises = capper.guard.promises()
+        kept = f", and parting them would break {promises}" if promises else ""
         raise InputError(
-            f"max_increase={asked:g} could not be met at an unchanged overall rate level: the new "
-            "territories join units whose current rates are too far apart. Ask for "
-            f"max_increase={cap:g}, or for more territories."
+            f"No way was found to meet max_increase={asked:g} at an unchanged overall rate level: "
+            f"the new plan joins units whose current rates are too far apart{kept}. Ask for "
+            f"max_increase={cap:g}, or for a plan more like the current one."
         )
     return place
 
 
-def _changes(plan: Plan, old: InForce, territory: pd.Series, rates: Rates) -> pd.DataFrame:
+def _changes(
+    plan: Plan, old: InForce, territory: pd.Series, rates: Rates, steps: np.ndarray
+) -> pd.DataFrame:
     relativity, known = territory.map(rates.relativity), old.units["territory"].notna()
     return pd.DataFrame(
         {
@@ -152,8 +152,8 @@ def _changes(plan: Plan, old: InForce, territory: pd.Series, rates: Rates) -> pd
             "indicated_territory": plan.territory,
             "territory": territory,
             "relativity": relativity,
-            "rate_change": (relativity / old.units["relativity"] - 1).round(12) + 0.0,
-            "steps": pd.Series(0, territory.index, dtype="Int64").where(known),
+            "rate_change": rates.change.round(12) + 0.0,
+            "steps": pd.Series(steps, territory.index, dtype="Int64").where(known),
             "moved": False,
             "over_cap": False,
             "exposure": plan.index.units["exposure"],
@@ -173,16 +173,19 @@ def _moved(
     """Who has left the successor of their territory, and each current territory's successor."""
     current, territory = units["current_territory"], units["territory"]
     successor = successors(plan, current, territory)
+    if not by_overlap:
+        pinned = successor.isin(territory[~free]) & ~successor.index.isin(scale.homes.index)
+        successor = pd.concat([scale.homes, successor[pinned]]).astype(np.int64)
     moved = current.notna() & (current.map(successor) != territory)
-    if by_overlap:
-        return moved, successor
-    pinned = successor[successor.isin(territory[~free])]
-    homes = scale.homes[scale.homes.isin(territory)]
-    # Where several current territories have one home, the largest is its predecessor.
-    size = units["exposure"].groupby(current).sum()[homes.index]
-    homes = homes[size.sort_values(ascending=False, kind="stable").index].drop_duplicates()
-    stepped = (units["steps"].fillna(0) != 0).astype(bool)
-    return stepped.where(free, moved), pd.concat([homes, pinned]).astype(np.int64)
+    # Where several current territories have one successor, the largest is its predecessor.
+    size = units["exposure"].groupby(current).sum()[successor.index]
+    successor = successor[size.sort_values(ascending=False, kind="stable").index]
+    return moved, successor[successor.isin(territory)].drop_duplicates()
+
+
+def _named(territories: Collection[int]) -> str:
+    noun = "territory" if len(territories) == 1 else "territories"
+    return f"{noun} {listing(sorted(territories), 12)}"
 
 
 def _cap_notes(
@@ -200,10 +203,21 @@ def _cap_notes(
     ]
     if len(held):
         notes.append(
-            f"The relativity of territory {listing(sorted(held), 12)} is held below its index to "
-            "meet the cap, and the other territories make up the difference."
+            f"The cap holds down the relativity of {_named(held)}, and the others make up the "
+            "difference."
         )
     return notes
+
+
+def _order_notes(scale: Scale, relativity: pd.Series, numbers: pd.Series) -> list[str]:
+    ranked = relativity.reindex(scale.territories).dropna()
+    fallen = ranked.index[ranked.diff() < 0]
+    if scale.basis == "overlap" or fallen.empty:
+        return []
+    return [
+        f"After the caps, the relativity of {_named(numbers[fallen])} is lower than that of the "
+        "territory a step below. Steps are counted in the indicated order."
+    ]
 
 
 def _level_note(units: pd.DataFrame) -> str:
@@ -224,9 +238,9 @@ def _warnings(revised: Plan, units: pd.DataFrame, promises: str) -> list[str]:
             f"of up to {over['rate_change'].max():+.1%}, because moving them back would break "
             f"{promises}. They are marked over_cap in the revision's units."
         )
-    if emptied := sorted(set(units["indicated_territory"]) - set(units["territory"])):
+    if emptied := set(units["indicated_territory"]) - set(units["territory"]):
         warnings.append(
-            f"The caps leave no unit in territory {listing(emptied, 12)}, so the plan has "
+            f"The caps leave no unit in {_named(emptied)}, so the plan has "
             f"{counted(len(revised.table), 'territory', 'territories')}."
         )
     most = getattr(revised.grouping, "max_factor_weight", None)
