@@ -187,7 +187,8 @@ def _without_empty(rows: pd.DataFrame, table: Table) -> pd.DataFrame:
         if role not in _REQUIRED and rows[role].isna().all():
             table.notes.add(f"The {role} column is empty and was not used.")
             rows = rows.drop(columns=role)
-    empty = rows[present(AMOUNTS, rows)].isna().all(axis=1)
+    amounts = rows[present(AMOUNTS, rows)]
+    empty = amounts.isna().all(axis=1) | ((rows["unit"] == "") & ~amounts.any(axis=1))
     if not empty.any():
         return rows
     lines = rows.index[empty]

@@ -112,6 +112,10 @@ def test_footnotes_are_skipped_and_everything_comes_in_one_warning(read):
     assert "no amounts skipped (row 7)" in str(caught[0].message)
 
 
+def test_a_row_of_dashes_is_skipped(read):
+    assert read(f"{HEADER},,,-,-,-\n{ROWS}").to_numpy().tolist() == EXPECTED
+
+
 def test_coverage_spellings_are_one_coverage(read):
     rows = read(HEADER + "1,2021,bi ,1,0,0\n2,2021,BI,1,0,0\n3,2021,BI.,1,0,0\n")
     assert set(rows["coverage"]) == {"BI"}
