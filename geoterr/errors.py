@@ -1,12 +1,15 @@
 """The one error and the one warning that users meet, and the wording they share."""
 
+import contextlib
+import functools
+import os
 import sys
 import warnings
 from collections.abc import Iterable
 from difflib import get_close_matches
-from pathlib import Path
 
-_PACKAGE = str(Path(__file__).parent)
+# Cached properties and context managers put the standard library between two of our frames.
+_NOT_THE_USER = (os.path.dirname(__file__) + os.sep, functools.__file__, contextlib.__file__)
 
 
 class InputError(ValueError):
@@ -20,7 +23,7 @@ class DataWarning(UserWarning):
 def warn(message: str) -> None:
     """Give a `DataWarning` that points at the user's own line of code."""
     frame, level = sys._getframe(), 1
-    while frame.f_back is not None and frame.f_code.co_filename.startswith(_PACKAGE):
+    while frame.f_back is not None and frame.f_code.co_filename.startswith(_NOT_THE_USER):
         frame, level = frame.f_back, level + 1
     warnings.warn(message, DataWarning, stacklevel=level)
 

@@ -62,7 +62,10 @@ class Cells:
         return cls(size, unit[kept], period[kept], amount / weight / level, weight, level, spread)
 
     def where(self, kept: np.ndarray) -> "Cells":
-        arrays = {name: getattr(self, name) for name in ("unit", "period", "value", "weight", "level", "spread")}
+        arrays = {
+            name: getattr(self, name)
+            for name in ("unit", "period", "value", "weight", "level", "spread")
+        }
         return replace(self, **{name: a[kept] for name, a in arrays.items() if a is not None})
 
     def by_unit(self, amounts: np.ndarray) -> np.ndarray:

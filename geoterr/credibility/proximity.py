@@ -104,7 +104,10 @@ class Proximity:
             set or, where none are, the miles to the farthest lender.
         """
         table = np.column_stack(
-            [numbers(units, values) for values in (amount, weight, amount if claims is None else claims)]
+            [
+                numbers(units, values)
+                for values in (amount, weight, amount if claims is None else claims)
+            ]
         )
         if (negative := (table < 0).any(axis=1)).any():
             raise InputError(
@@ -148,7 +151,9 @@ class Proximity:
         else:
             sums, chord = _rest_of_region(table, points, regions)
             if adjacency is not None:
-                sums, chord = _adjoining_first(table, points, regions, adjacency, self.standard, (sums, chord))
+                sums, chord = _adjoining_first(
+                    table, points, regions, adjacency, self.standard, (sums, chord)
+                )
         return _frame(sums, miles_of(chord))
 
 
@@ -232,5 +237,7 @@ def _adjoining_first(
     sums = near + rest * wider[:, None]
     sums[:, _AMOUNT] = value * sums[:, _WEIGHT]
     reach = region[1] * wider
-    np.maximum.at(reach, unit, np.linalg.norm(points[unit] - points[other], axis=1) * table[other, _UNITS])
+    np.maximum.at(
+        reach, unit, np.linalg.norm(points[unit] - points[other], axis=1) * table[other, _UNITS]
+    )
     return sums, reach

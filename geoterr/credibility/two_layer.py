@@ -88,4 +88,6 @@ def blend_layers(
     state_mean = float(np.average(np.nan_to_num(county_mean), weights=county_credibility))
     county_estimate = blend(county_credibility, county_mean, np.array(state_mean))
     estimate = blend(credibility, observed, county_estimate[county])
-    return Layers(credibility, county_mean, county_credibility, state_mean, county_estimate, estimate)
+    return Layers(
+        credibility, county_mean, county_credibility, state_mean, county_estimate, estimate
+    )

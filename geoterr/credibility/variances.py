@@ -7,6 +7,8 @@ from scipy.optimize import nnls
 
 from geoterr.credibility.cells import Cells, ratio
 
+# Keeps weights finite where every claim costs the same, as in made-up data.
+LEAST_SEVERITY_VARIANCE = 0.01
 _FEWEST_UNITS_FOR_A_SLOPE = 10
 
 
@@ -45,7 +47,9 @@ def severity_variance(cells: Cells) -> Variance:
         return Variance(float(spread), start + "the spread of single claims.")
     squares = (cells.value - np.average(cells.value, weights=cells.weight)) ** 2
     if len(squares) >= _FEWEST_UNITS_FOR_A_SLOPE and np.ptp(np.log(cells.weight)) > 1:
-        slope, _ = variance_components(squares, np.column_stack([1 / cells.weight, np.ones(len(squares))]))
+        slope, _ = variance_components(
+            squares, np.column_stack([1 / cells.weight, np.ones(len(squares))])
+        )
         if slope > 0:
             return Variance(slope, start + "how units' deviations grow as their claims get fewer.")
     everything = cells.weight @ squares / max(len(squares) - 1, 1)

@@ -56,7 +56,10 @@ def _closest_pair(
     """Measuring between polygons is slow, so their boxes first rule out most pairs."""
     if not len(others):
         return None
-    boxes, tree = shapely.envelope(shapes[members]), shapely.STRtree(shapely.envelope(shapes[others]))
+    boxes, tree = (
+        shapely.envelope(shapes[members]),
+        shapely.STRtree(shapely.envelope(shapes[others])),
+    )
     barred = [unit * len(shapes) + other for unit, other in banned]
 
     def closest(member: np.ndarray, other: np.ndarray) -> tuple[float, int, int] | None:

@@ -23,7 +23,9 @@ class FlatRate:
 
     def fit(self, study: Study) -> Index:
         coverages = coverages_of(study)
-        estimates = estimate_all(coverages, lambda coverage, part: Estimate.flat(coverage.cells(part)))
+        estimates = estimate_all(
+            coverages, lambda coverage, part: Estimate.flat(coverage.cells(part))
+        )
         return combine(self, coverages, estimates)
 
 

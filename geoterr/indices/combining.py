@@ -6,10 +6,9 @@ from collections.abc import Callable, Iterator
 import geopandas as gpd
 import numpy as np
 import pandas as pd
-from scipy.special import ndtri
 
 from geoterr.credibility.cells import ratio
-from geoterr.errors import warn
+from geoterr.errors import InputError, warn
 from geoterr.indices.coverage import PARTS, Coverage, Estimate
 from geoterr.indices.result import Index, Method
 from geoterr.progress import progress
@@ -17,11 +16,11 @@ from geoterr.progress import progress
 Estimates = dict[str, dict[str, Estimate]]
 Estimator = Callable[[Coverage, str], Estimate]
 
-_NINETY_PERCENT = ndtri(0.95)
-
 
 def estimate_all(coverages: list[Coverage], estimator: Estimator) -> Estimates:
     """Run `estimator` on each coverage's frequency and severity, where there is any."""
+    if not any(coverage.claims.any() for coverage in coverages):
+        raise InputError("There are no claims to make an index from. Check the claims column.")
     parts = PARTS if coverages[0].study.has_losses else PARTS[:1]
     estimates: Estimates = defaultdict(dict)
     with progress("Fitting the index", len(coverages) * len(parts)) as bar:
@@ -40,7 +39,7 @@ def estimate_all(coverages: list[Coverage], estimator: Estimator) -> Estimates:
 
 def balance(values: np.ndarray, exposure: np.ndarray) -> float:
     """What `values` must be divided by to average 1 by exposure."""
-    return float(np.average(values, weights=exposure if exposure.any() else None))
+    return float(np.average(values, weights=exposure))
 
 
 def coverage_shares(exposure: np.ndarray, pure_premium: np.ndarray) -> np.ndarray:
@@ -50,25 +49,19 @@ def coverage_shares(exposure: np.ndarray, pure_premium: np.ndarray) -> np.ndarra
     """
     premium = exposure * pure_premium[:, None]
     overall = premium.sum(axis=1)
-    if not overall.any():
-        overall = pure_premium if pure_premium.any() else np.ones(len(pure_premium))
     premium[:, premium.sum(axis=0) == 0] = overall[:, None]
     return premium / premium.sum(axis=0)
 
 
-def combine(
-    method: Method,
-    coverages: list[Coverage],
-    estimates: Estimates,
-    error_correlation: float = 0.0,
-) -> Index:
-    """Balance each coverage, weight them together and rank the units.
-
-    `error_correlation` is between different coverages' errors, for the combined interval.
-    """
+def combine(method: Method, coverages: list[Coverage], estimates: Estimates) -> Index:
+    """Balance each coverage, weight them together and rank the units."""
     study = coverages[0].study
     exposure = study.exposure.to_numpy(dtype=float)
     pure_premium = np.array([_pure_premium(coverage) for coverage in coverages])
+    if not pure_premium.any():
+        raise InputError(
+            "Every loss is 0. Check the losses, or leave the column out to use frequency alone."
+        )
     shares = coverage_shares(np.array([c.current_exposure for c in coverages]), pure_premium)
 
     tables, parameters = [], []
@@ -92,13 +85,6 @@ def combine(
     units |= _experience(coverages)
     # Rounding lets indices that differ only by floating-point error share a rank.
     units["rank"] = pd.Series(units["index"].round(10)).rank(method="min").to_numpy(dtype=int)
-    variances = [_log_variance(estimates[coverage.name]) for coverage in coverages]
-    if any(variance.any() for variance in variances):
-        spread = weighted("index") / weighted("index").sum(axis=0) * np.sqrt(variances)
-        apart, together = (spread**2).sum(axis=0), spread.sum(axis=0) ** 2
-        margin = _NINETY_PERCENT * np.sqrt(apart + error_correlation * (together - apart))
-        units["index_low"] = units["index"] * np.exp(-margin)
-        units["index_high"] = units["index"] * np.exp(margin)
 
     notes = _grouped_notes(estimates)
     for note in notes:
@@ -119,7 +105,7 @@ def _cost(coverage: Coverage) -> np.ndarray:
 
 
 def _pure_premium(coverage: Coverage) -> float:
-    return _cost(coverage).sum() / coverage.exposure.sum() if coverage.exposure.any() else 0.0
+    return _cost(coverage).sum() / coverage.exposure.sum()
 
 
 def _workings(coverage: Coverage, parts: dict[str, Estimate]) -> tuple[pd.DataFrame, list[tuple]]:
@@ -137,7 +123,7 @@ def _workings(coverage: Coverage, parts: dict[str, Estimate]) -> tuple[pd.DataFr
     for name in ("class_factor", "symbol_factor"):
         if name in study.experience.columns:
             table[name] = coverage.factor(name)
-    weights = coverage.current_exposure if coverage.current_exposure.any() else coverage.exposure
+    weights = coverage.current_exposure
     product, factors = np.ones(coverage.size), []
     for part in PARTS:
         net = np.ones(coverage.size)
@@ -178,18 +164,12 @@ def _experience(coverages: list[Coverage]) -> dict[str, np.ndarray]:
         rated = coverage.exposure * coverage.factor("class_factor")
         if study.has_losses:
             rated = rated * coverage.factor("symbol_factor")
-        if rated.any():
-            actual += _cost(coverage)
-            expected += rated * _cost(coverage).sum() / rated.sum()
+        actual += _cost(coverage)
+        expected += rated * _cost(coverage).sum() / rated.sum()
     totals = {"exposure": study.exposure.to_numpy(), "claims": study.claims.to_numpy()}
     if study.has_losses:
         totals["losses"] = actual
     return totals | {"observed_index": ratio(actual, expected)}
-
-
-def _log_variance(parts: dict[str, Estimate]) -> np.ndarray:
-    total = np.zeros(len(parts["frequency"].net))
-    return sum((e.log_variance for e in parts.values() if e.log_variance is not None), total)
 
 
 def _grouped_notes(estimates: Estimates) -> tuple[str, ...]:

@@ -115,7 +115,9 @@ def compare(
     if not rows["claims"].any():
         raise InputError("There are too few claims to hold any out. Compare on more experience.")
     if unscored := sum(len(split.test) for split in held_out) - len(rows):
-        notes.append(f"{counted(unscored, 'row')} had no claims in the coverage to learn from and went unscored.")
+        notes.append(
+            f"{counted(unscored, 'row')} had no claims in the coverage to learn from and went unscored."
+        )
     if "losses" in rows and (free := ((rows["claims"] > 0) & ~_has_cost(rows)).sum()):
         notes.append(f"{counted(free, 'row')} with claims but no cost went unscored for severity.")
     lifts = {name: _lift(rows) for name, rows in scored.items()}
@@ -125,13 +127,21 @@ def compare(
 
 
 def _named(methods: Iterable[Method] | Mapping[str, Method]) -> dict[str, Method]:
-    given = list(methods.values() if isinstance(methods, Mapping) else methods if isinstance(methods, Iterable) else [methods])
+    given = list(
+        methods.values()
+        if isinstance(methods, Mapping)
+        else methods
+        if isinstance(methods, Iterable)
+        else [methods]
+    )
     for method in given:
         if isinstance(method, type) or not hasattr(method, "fit"):
             raise InputError(f"compare takes methods such as Spatial(), not {method!r:.60}.")
     repeated = Counter(method.name for method in given)
     names = [_with_settings(m) if repeated[m.name] > 1 else m.name for m in given]
-    named = dict(zip(map(str, methods if isinstance(methods, Mapping) else names), given, strict=True))
+    named = dict(
+        zip(map(str, methods if isinstance(methods, Mapping) else names), given, strict=True)
+    )
     baselines: dict[str, Method] = {m.name: m for m in (FlatRate(), PlainCredibility())}
     for name in named.keys() & baselines.keys():
         raise InputError(f"The name {name!r} belongs to a baseline. Choose another.")
@@ -178,7 +188,9 @@ def _table(scored: dict[str, pd.DataFrame], lifts: dict[str, pd.DataFrame]) -> p
         if "losses" in rows:
             costed = rows[_has_cost(rows)]
             relative = costed["losses"] / costed["claims"] / costed["expected_severity"]
-            table.loc[name, "severity_deviance"] = 2 * costed["claims"] @ (relative - 1 - np.log(relative))
+            table.loc[name, "severity_deviance"] = (
+                2 * costed["claims"] @ (relative - 1 - np.log(relative))
+            )
         missed = (rows["claims"] - rows["expected_claims"]).abs().sum()
         table.loc[name, "mean_absolute_deviation"] = missed / rows["flat_claims"].sum()
         table.loc[name, "gini"] = _gini(rows)
@@ -208,7 +220,10 @@ def _lift(rows: pd.DataFrame) -> pd.DataFrame:
 
 
 def _verdict(table: pd.DataFrame) -> str:
-    (best, second), (lead, error) = table.index[:2], table[["behind_best", "standard_error"]].iloc[1]
+    (best, second), (lead, error) = (
+        table.index[:2],
+        table[["behind_best", "standard_error"]].iloc[1],
+    )
     judgement = "beyond" if lead > max(_BEYOND_NOISE * error, 1e-6) else "within"
     return (
         f"{best} predicts held-out claim counts best. Its lead over {second} is {lead:,.1f} in "

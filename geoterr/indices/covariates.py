@@ -47,9 +47,13 @@ def formula_for(coverage: Coverage, *candidates: Formulas) -> str | None:
     return None
 
 
-def describe_formulas(formulas: Formulas, default: str) -> str:
+def describe_formulas(formulas: Formulas, default: str, for_severity: Formulas = None) -> str:
+    if for_severity is not None:
+        return f"{describe_formulas(formulas, default)} (for severity, {describe_formulas(for_severity, 'the same')})"
     if isinstance(formulas, Mapping):
-        return "; ".join(f"{text} for {name}" for name, text in formulas.items())
+        return "; ".join(
+            [*(f"{text} for {name}" for name, text in formulas.items()), f"otherwise {default}"]
+        )
     return default if formulas is None else "a constant" if formulas.strip() == "1" else formulas
 
 
@@ -94,7 +98,9 @@ class Covariates:
             return ratio(exposure, numbers(self._study.units, "road_miles"))
         if ring := re.fullmatch(r"exposure_density(?:_(\d{1,4}))?", name):
             return Ring(int(ring[1] or 0)).ratio(self.points, exposure, self._area)
-        from_features = re.search(r"_(own|\d+_\d+)$", name) or any(name in f for f in PRESETS.values())
+        from_features = re.search(r"_(own|\d+_\d+)$", name) or any(
+            name in f for f in PRESETS.values()
+        )
         hint = " density_features (--features) adds the ring densities." if from_features else ""
         raise InputError(
             f"The formula names {name!r}, which is not a column of the units. "

@@ -39,7 +39,7 @@ class Coverage:
     def factor(self, name: str) -> np.ndarray:
         """A class or symbol factor over all periods; a unit with no exposure has the average."""
         weighted = self._by_unit(self._column("exposure") * self._column(name))
-        overall = weighted.sum() / self.exposure.sum() if self.exposure.any() else 1.0
+        overall = weighted.sum() / self.exposure.sum()
         return ratio(weighted, self.exposure, overall)
 
     @cached_property
@@ -74,7 +74,9 @@ class Coverage:
     def cells(self, part: str) -> Cells:
         return self.frequency if part == "frequency" else self.severity
 
-    def _cells(self, amount: np.ndarray, weight: np.ndarray, squares: np.ndarray | None = None) -> Cells:
+    def _cells(
+        self, amount: np.ndarray, weight: np.ndarray, squares: np.ndarray | None = None
+    ) -> Cells:
         return Cells.relative(self.size, self._unit, self._period, amount, weight, squares)
 
 
@@ -92,7 +94,7 @@ class Estimate:
     """A method's frequency or severity for one coverage.
 
     `workings` become columns with the part's name in front, and `shared` ones as they are.
-    `net` is the estimate net of class mix; `log_variance` is set by methods that give intervals.
+    `net` is the estimate net of class mix.
     """
 
     net: np.ndarray
@@ -101,7 +103,6 @@ class Estimate:
     parameters: dict[str, float] = field(default_factory=dict)
     standard_errors: dict[str, float] = field(default_factory=dict)
     notes: list[str] = field(default_factory=list)
-    log_variance: np.ndarray | None = None
 
     @classmethod
     def flat(cls, cells: Cells, *notes: str) -> "Estimate":

@@ -53,7 +53,9 @@ class Diagnosis(Summarised):
     units: pd.DataFrame
 
     def _summary(self) -> Summary:
-        return Summary("Spatial diagnostics", self.moran.set_index(["coverage", "variable"]), self.reading)
+        return Summary(
+            "Spatial diagnostics", self.moran.set_index(["coverage", "variable"]), self.reading
+        )
 
 
 def diagnose(subject: "Study | Index", *, seed: int = 0) -> Diagnosis:
@@ -95,7 +97,9 @@ def diagnose(subject: "Study | Index", *, seed: int = 0) -> Diagnosis:
         tests = neighborhoods.lagrange_tests(*_steadied_frequency(coverage, workings))
         lagrange_rows += [(coverage.name, test, *result) for test, result in tests.items()]
 
-    moran = pd.DataFrame(moran_rows, columns=["coverage", "variable", "moran_i", "expected", "z", "p_value"])
+    moran = pd.DataFrame(
+        moran_rows, columns=["coverage", "variable", "moran_i", "expected", "z", "p_value"]
+    )
     lagrange = pd.DataFrame(lagrange_rows, columns=["coverage", "test", "statistic", "p_value"])
     units = _hot_spots(coverages, neighborhoods, seed).set_axis(study.units.index)
     return Diagnosis(moran, lagrange, _reading(moran, lagrange, units), units)
@@ -126,12 +130,16 @@ def _variables(coverage: Coverage, workings: pd.DataFrame) -> dict[str, np.ndarr
             if f"{part}_{name}" in workings:
                 model = workings[f"{part}_{name}"].to_numpy()
                 residuals = workings[f"{part}_observed"].to_numpy() - model
-                variables[f"{part} residual"] = _standardized(residuals, cells.totals / model**power)
+                variables[f"{part} residual"] = _standardized(
+                    residuals, cells.totals / model**power
+                )
                 break
     return variables
 
 
-def _steadied_frequency(coverage: Coverage, workings: pd.DataFrame) -> tuple[np.ndarray, np.ndarray]:
+def _steadied_frequency(
+    coverage: Coverage, workings: pd.DataFrame
+) -> tuple[np.ndarray, np.ndarray]:
     """Frequency with its residuals brought to one variance, as the tests assume; and the design."""
     cells = coverage.frequency
     terms = workings.filter(like=f"frequency_{TERM_PREFIX}").dropna(axis=1, how="all")
@@ -141,14 +149,18 @@ def _steadied_frequency(coverage: Coverage, workings: pd.DataFrame) -> tuple[np.
         return cells.means, design
     fitted = weighted_least_squares(design, cells.means, weight).predicted
     residuals = cells.means - fitted
-    return fitted + _standardized(residuals, weight) * np.nanmedian(_deviations(residuals, weight)), design
+    return fitted + _standardized(residuals, weight) * np.nanmedian(
+        _deviations(residuals, weight)
+    ), design
 
 
 def _hot_spots(coverages: list[Coverage], neighborhoods: Neighborhoods, seed: int) -> pd.DataFrame:
     """On the claim frequency of all coverages together."""
     claims = np.sum([coverage.claims for coverage in coverages], axis=0)
     expected = np.sum([coverage.expected_claims for coverage in coverages], axis=0)
-    value, lag, p_value = neighborhoods.local_moran(_standardized(ratio(claims, expected) - 1, expected), seed)
+    value, lag, p_value = neighborhoods.local_moran(
+        _standardized(ratio(claims, expected) - 1, expected), seed
+    )
     tested = ~np.isnan(p_value)
     found = np.zeros(len(value), dtype=bool)
     if tested.any():
@@ -181,7 +193,9 @@ def _reading(moran: pd.DataFrame, lagrange: pd.DataFrame, units: pd.DataFrame) -
                 if yes
                 else f"Adjoining units are no more alike in {part} than chance would make them."
             )
-    verdicts = {name: _verdict(rows.set_index("test")) for name, rows in lagrange.groupby("coverage")}
+    verdicts = {
+        name: _verdict(rows.set_index("test")) for name, rows in lagrange.groupby("coverage")
+    }
     for verdict, meaning in _LAGRANGE_READINGS.items():
         if names := [name for name, found in verdicts.items() if found == verdict]:
             sentences.append(f"For {listing(names, 12)}, the Lagrange-multiplier tests {meaning}.")

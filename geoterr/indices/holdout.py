@@ -77,7 +77,9 @@ def predictions(split: Split, index: Index, territory: pd.Series | None = None) 
     if territory is not None:
         groups = [territory.reindex(fitted.index.get_level_values("unit")).to_numpy(), "coverage"]
         weight = fitted["exposure"] + 1e-9
-        frequency = (frequency * weight).groupby(groups).transform("sum") / weight.groupby(groups).transform("sum")
+        frequency = (frequency * weight).groupby(groups).transform("sum") / weight.groupby(
+            groups
+        ).transform("sum")
 
     train = split.train.experience
     trained = train.loc[train["claims"] > 0, "coverage"].unique()
@@ -88,10 +90,15 @@ def predictions(split: Split, index: Index, territory: pd.Series | None = None) 
     for amount, weight_name, factor, relativity in jobs:
         for prefix, values in (("flat_", relativity * 0 + 1), ("expected_", relativity)):
             past, ahead = (
-                rows.get(factor, 1) * values.reindex(pd.MultiIndex.from_frame(rows[["unit", "coverage"]])).to_numpy()
+                rows.get(factor, 1)
+                * values.reindex(pd.MultiIndex.from_frame(rows[["unit", "coverage"]])).to_numpy()
                 for rows in (train, test)
             )
-            totals = train.assign(base=past * train[weight_name]).groupby("coverage")[[amount, "base"]].sum()
+            totals = (
+                train.assign(base=past * train[weight_name])
+                .groupby("coverage")[[amount, "base"]]
+                .sum()
+            )
             level = pd.Series(ratio(*totals.to_numpy().T, 0), totals.index)
             rate = ahead * level.reindex(test["coverage"]).to_numpy()
             test[prefix + ("claims" if amount == "claims" else "severity")] = (

@@ -39,7 +39,9 @@ class SpatialModel:
         """Its prediction for a unit leaves out that unit's own value."""
         if self._name in ESTIMATORS:
             adjacency = self._study.contiguity.matrix
-            return fit_spreg(self._name, self._engine, adjacency, design.matrix, values, precision > 0)
+            return fit_spreg(
+                self._name, self._engine, adjacency, design.matrix, values, precision > 0
+            )
         return self._engine.fit(design.matrix, values, precision)
 
 

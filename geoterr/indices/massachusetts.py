@@ -113,7 +113,9 @@ class Massachusetts:
         names = given.astype(str).str.split().str.join(" ").where(given.notna()).replace("", None)
         return names.groupby(names.str.casefold()).transform("first")
 
-    def _frequency(self, coverage: Coverage, covariates: Covariates, spatial: SpatialModel) -> Estimate:
+    def _frequency(
+        self, coverage: Coverage, covariates: Covariates, spatial: SpatialModel
+    ) -> Estimate:
         cells = coverage.gross_frequency
         observed, exposure = cells.means, cells.totals
         formula = formula_for(coverage, self.formula, _DEFAULT_FORMULA)
@@ -135,14 +137,18 @@ class Massachusetts:
         else:
             weight = exposure / rough / tau.value
             regression = spatial.fit(design, observed, weight)
-            sigma_squared = model_variance(observed - regression.predicted, weight, design.matrix[:, :0])
+            sigma_squared = model_variance(
+                observed - regression.predicted, weight, design.matrix[:, :0]
+            )
 
         unbalanced = floored(regression.predicted, "model value", coverage.study, notes)
         model = unbalanced / balance(unbalanced, exposure)
         credibility = frequency_credibility(exposure, model, tau.value, sigma_squared)
         blended = blend(credibility, observed, model)
         if sigma_squared == 0:
-            notes.append("Units differ from the model by no more than chance, so all credibility is 0.")
+            notes.append(
+                "Units differ from the model by no more than chance, so all credibility is 0."
+            )
         estimate = Estimate(
             blended / coverage.factor("class_factor"),
             {

@@ -11,7 +11,11 @@ import pandas as pd
 from geoterr.checks import require_amount
 from geoterr.credibility.cells import FULL_CREDIBILITY, ratio, square_root_credibility
 from geoterr.credibility.proximity import Proximity
-from geoterr.credibility.variances import frequency_variance, severity_variance
+from geoterr.credibility.variances import (
+    LEAST_SEVERITY_VARIANCE,
+    frequency_variance,
+    severity_variance,
+)
 from geoterr.errors import InputError, listing, require_choice
 from geoterr.indices.combining import combine, estimate_all
 from geoterr.indices.covariates import (
@@ -31,7 +35,6 @@ from geoterr.models.regression import Regression, weighted_least_squares
 from geoterr.study import Study
 
 _DEFAULT_FORMULA = "sqrt(exposure_density_10)"
-_LEAST_SEVERITY_VARIANCE = 0.01
 
 
 def complement_weights(
@@ -97,9 +100,11 @@ class Mixed:
 
     def describe(self) -> str:
         """The method in plain words."""
-        terms = describe_formulas(self.formula, "the square root of exposure density within 10 miles")
-        if self.severity_formula is not None:
-            terms += f" (for severity, {describe_formulas(self.severity_formula, '')})"
+        terms = describe_formulas(
+            self.formula,
+            "the square root of exposure density within 10 miles",
+            self.severity_formula,
+        )
         return (
             "Each unit's own frequency and average claim cost get full weight at "
             f"{self.standard:,g} claims, and the square root of their share of that below it. The "
@@ -155,14 +160,17 @@ class _Fit:
         if (rest * ~has_model > 1e-12).any():
             pieces["state"] = (np.ones(cells.size), rest * ~has_model)
         blended = sum(
-            np.nan_to_num(value) * weight for value, weight in [(cells.means, credibility), *pieces.values()]
+            np.nan_to_num(value) * weight
+            for value, weight in [(cells.means, credibility), *pieces.values()]
         )
         blended = floored(np.asarray(blended), "estimate", self.study, notes)
 
         workings = {"observed": cells.means, "credibility": credibility}
         for name, (value, weight) in pieces.items():
             workings |= {name: value, f"{name}_weight": weight}
-        lenders = {f"proximity_{name}": nearby[name].to_numpy() for name in ("claims", "units", "radius")}
+        lenders = {
+            f"proximity_{name}": nearby[name].to_numpy() for name in ("claims", "units", "radius")
+        }
         estimate = Estimate(blended, workings | {"estimate": blended}, notes=notes)
         (estimate.shared if part == "frequency" else estimate.workings).update(lenders)
         record(estimate, design, regression)
@@ -188,7 +196,7 @@ class _Fit:
             if part == "frequency":
                 variance = frequency_variance(cells).value * rough
             else:
-                variance = max(severity_variance(cells).value, _LEAST_SEVERITY_VARIANCE) * rough**2
+                variance = max(severity_variance(cells).value, LEAST_SEVERITY_VARIANCE) * rough**2
             regression = self.spatial.fit(design, cells.means, cells.totals * used / variance)
         if not complete.all():
             note = (
@@ -197,4 +205,6 @@ class _Fit:
             )
             shown = np.where(complete[:, None], design.matrix, np.nan)
             design = Design(shown, design.names, (*design.notes, note))
-        return design, replace(regression, predicted=np.where(complete, regression.predicted, np.nan))
+        return design, replace(
+            regression, predicted=np.where(complete, regression.predicted, np.nan)
+        )

@@ -11,9 +11,8 @@ from geoterr.credibility.variances import variance_components
 from geoterr.models.field import leave_out
 from geoterr.models.smoothing import Rates, Smoothed
 
-import os
 # A cell's average cost is capped where chance would exceed it once in this many cells.
-CAP_ODDS = float(os.environ.get("ODDS", 2000))
+_CAP_ODDS = 2000
 _FIRST_CAP_VARIANCE = 0.05
 _CAP_ROUNDS = 25
 
@@ -59,10 +58,14 @@ def dispersion_from_neighbors(rates: Rates, fit: Smoothed) -> tuple[float, float
 
 def first_caps(cells: Cells) -> Cells:
     """Cap against the overall cost, rising from below so that a huge loss cannot hide itself."""
-    medians = pd.Series(cells.value).where(cells.value > 0).groupby(cells.period).transform("median")
+    medians = (
+        pd.Series(cells.value).where(cells.value > 0).groupby(cells.period).transform("median")
+    )
     level, variance = medians.to_numpy(), 1.0
     for _ in range(_CAP_ROUNDS):
-        capped, level = _capped(cells, level * _ceiling(variance / cells.weight, _FIRST_CAP_VARIANCE))
+        capped, level = _capped(
+            cells, level * _ceiling(variance / cells.weight, _FIRST_CAP_VARIANCE)
+        )
         variance = np.mean(cells.weight * (capped.value - 1) ** 2)
     return capped
 
@@ -79,13 +82,19 @@ def local_caps(cells: Cells, capped: Cells, fit: Smoothed, variance: float) -> C
 def _ceiling(noise: np.ndarray, uncertainty: np.ndarray | float) -> np.ndarray:
     """A high quantile of a gamma variable with mean 1 (Wilson and Hilferty's formula)."""
     ninth = np.minimum(noise + uncertainty * (1 + noise), 20) / 9
-    return (1 - ninth + ndtri(1 - 1 / CAP_ODDS) * np.sqrt(ninth)) ** 3
+    return (1 - ninth + ndtri(1 - 1 / _CAP_ODDS) * np.sqrt(ninth)) ** 3
 
 
 def _capped(cells: Cells, caps: np.ndarray) -> tuple[Cells, np.ndarray]:
     """The cells relative to their period's capped level, and that level on the old scale."""
     value = np.minimum(cells.value, caps)
-    totals = (np.bincount(cells.period, amounts) for amounts in (cells.weight * value, cells.weight))
+    totals = (
+        np.bincount(cells.period, amounts) for amounts in (cells.weight * value, cells.weight)
+    )
     level = ratio(*totals)[cells.period]
-    spread = None if cells.spread is None else np.where(value < cells.value, np.nan, cells.spread / level**2)
+    spread = (
+        None
+        if cells.spread is None
+        else np.where(value < cells.value, np.nan, cells.spread / level**2)
+    )
     return replace(cells, value=value / level, level=cells.level * level, spread=spread), level

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 from functools import cached_property
-from typing import TYPE_CHECKING, Protocol
+from typing import ClassVar, Protocol
 
 import geopandas as gpd
 import pandas as pd
@@ -12,14 +12,11 @@ from geoterr.errors import counted
 from geoterr.indices.diagnosis import Diagnosis, diagnose
 from geoterr.study import Study
 
-if TYPE_CHECKING:
-    from typing import ClassVar
-
 
 class Method(Protocol):
     """Settings that turn a study into an index."""
 
-    name: "ClassVar[str]"
+    name: ClassVar[str]
 
     def describe(self) -> str: ...
 

@@ -1,13 +1,14 @@
 """The default method: covariates and a spatial field, fitted to the claims themselves."""
 
-from dataclasses import KW_ONLY, dataclass, replace
+from collections.abc import Callable
+from dataclasses import KW_ONLY, dataclass, field, replace
 from typing import ClassVar
 
 import numpy as np
 
 from geoterr.credibility.cells import Cells, ratio
-from geoterr.credibility.variances import severity_variance
-from geoterr.errors import counted
+from geoterr.credibility.variances import LEAST_SEVERITY_VARIANCE, severity_variance
+from geoterr.errors import counted, listing
 from geoterr.indices import noise
 from geoterr.indices.combining import combine, estimate_all
 from geoterr.indices.covariates import (
@@ -18,19 +19,46 @@ from geoterr.indices.covariates import (
     formula_for,
 )
 from geoterr.indices.coverage import Coverage, Estimate, coverages_of
+from geoterr.indices.intervals import shared_correlation, with_intervals
 from geoterr.indices.result import Index
 from geoterr.models.field import ConditionalField
 from geoterr.models.formula import Design
 from geoterr.models.smoothing import Rates, Smoothed, smooth
 from geoterr.study import Study
 
-import os
-_DEFAULT_FORMULA = os.environ.get("F", "log(exposure_density) + log(exposure_density_3) + log(exposure_density_10)")
-_LEAST_SEVERITY_VARIANCE = 0.01
+_DEFAULT_FORMULA = "log(exposure_density) + log(exposure_density_3) + log(exposure_density_10)"
+_CAPPED_SHARE_TO_WARN = 0.005
+
+Smoother = Callable[[Rates, Smoothed | None], Smoothed]
 
 
 @dataclass(frozen=True)
 class Spatial:
+    """Covariates and a conditional autoregressive field (Leroux, Lei and Breslow, 2000).
+
+    Claim counts are Poisson, with overdispersion and the class factor as an offset. Average
+    costs are gamma, weighted by claims, with very large losses capped. Both use a log link, and
+    the strength of smoothing is chosen by marginal likelihood. Where there is no geographic
+    signal, the index is flat and a warning says so.
+
+    Each unit gets a credibility and a 90% interval, ``index_low`` to ``index_high``.
+
+    Parameters
+    ----------
+    formula : str or dict, optional
+        The covariates, or a dict of them by coverage. By default the log of exposure per square
+        mile in the unit and within 3 and 10 miles. ``"1"`` asks for the field alone.
+    severity_formula : str or dict, optional
+        The same for severity; by default `formula`.
+
+    Examples
+    --------
+    >>> import geoterr as gt
+    >>> units = gt.Spatial().fit(gt.Study(*gt.example())).units
+    >>> bool(units["index"].corr(units["true_index"]) > 0.95)
+    True
+    """
+
     name: ClassVar[str] = "Spatial"
 
     formula: Formulas = None
@@ -43,10 +71,8 @@ class Spatial:
 
     def describe(self) -> str:
         """The method in plain words."""
-        default = "the log of exposure density in the unit and within 3 and 10 miles"
-        terms = describe_formulas(self.formula, default)
-        if self.severity_formula is not None:
-            terms += f" (for severity, {describe_formulas(self.severity_formula, '')})"
+        default = "the log of exposure density in the unit and within 3 and 10 miles (the default)"
+        terms = describe_formulas(self.formula, default, self.severity_formula)
         return (
             f"Claim frequency and average claim cost are each explained by {terms}, and by a "
             "smooth pattern in which adjoining units resemble each other. A unit with many claims "
@@ -59,80 +85,142 @@ class Spatial:
     def fit(self, study: Study) -> Index:
         """The index of every unit in `study`."""
         coverages = coverages_of(study)
-        return combine(self, coverages, estimate_all(coverages, _Fit(self, study).estimate))
+        fit = _Fit(self, study)
+        index = combine(self, coverages, estimate_all(coverages, fit.estimate))
+        return with_intervals(index, shared_correlation(fit.frequencies))
+
+
+@dataclass(frozen=True, eq=False)
+class _Part:
+    """A smoothed frequency or severity, and what was learnt about its noise."""
+
+    rates: Rates
+    fit: Smoothed
+    workings: dict[str, np.ndarray]
+    parameters: dict[str, float]
+    notes: list[str] = field(default_factory=list)
 
 
 class _Fit:
     """What the coverages of one fit share."""
 
     def __init__(self, method: Spatial, study: Study) -> None:
-        self.method = method
+        self.method, self.ids = method, study.units.index
         self.covariates = Covariates(study)
         self.field = ConditionalField(study.contiguity.matrix)
+        self.frequencies: list[tuple[Rates, Smoothed]] = []
 
     def estimate(self, coverage: Coverage, part: str) -> Estimate:
         cells = coverage.cells(part)
-        design, by_default = self._design(coverage, part)
-        used = cells.totals > 0
-        center = np.average(design.matrix[used], axis=0, weights=cells.totals[used])
-        scale = design.matrix[used].std(axis=0)
-        center[0], scale[0] = 0, 1
-        standardized = (design.matrix - center) / scale
-        shrink = by_default & (np.arange(len(scale)) > 0) & (os.environ.get("SHRINK", "1") == "1")
-
-        def smoother(rates: Rates, start: Smoothed | None) -> Smoothed:
-            return smooth(self.field, standardized, rates, coverage.exposure, shrink=shrink, start=start)
-
-        fit, rates, dispersion, notes = (_frequency if part == "frequency" else _severity)(cells, smoother)
-        net = np.exp(fit.mean + float(os.environ.get("HALF", 0)) * fit.variance)
-        if not fit.has_signal and os.environ.get("FLAT", "1") == "1":
-            net = net * 0 + 1
-        if os.environ.get("V"): print(coverage.name, part, fit.point.round(2), fit.coefficients.round(3), np.mean(dispersion), fit.has_signal, fit.converged, notes)
-        return Estimate(net, {"credibility": fit.credibility}, log_variance=fit.relative_variance)
-
-    def _design(self, coverage: Coverage, part: str) -> tuple[Design, bool]:
         own = self.method.severity_formula if part == "severity" else None
         formula = formula_for(coverage, own, self.method.formula)
-        used = coverage.cells(part).totals > 0
-        design = self.covariates.filled_design(formula or _DEFAULT_FORMULA, coverage, used)
+        design = self._design(formula or _DEFAULT_FORMULA, coverage, cells.totals > 0)
         if formula is None:
-            seen = design.matrix[used]
-            design = Design(np.clip(design.matrix, seen.min(axis=0), seen.max(axis=0)), design.names)
-        return design, formula is None
+            # How empty units and redundant rings are treated is part of the method.
+            design = replace(design, notes=())
+        standardize = _standardizer(design.matrix, cells.totals)
+        shrink = (np.arange(len(design.names)) > 0) & (formula is None)
+
+        def smoother(rates: Rates, start: Smoothed | None) -> Smoothed:
+            matrix = design.matrix @ standardize
+            return smooth(self.field, matrix, rates, coverage.exposure, shrink=shrink, start=start)
+
+        if part == "frequency":
+            found = _frequency(coverage, smoother)
+            self.frequencies.append((found.rates, found.fit))
+        else:
+            found = _severity(cells, smoother)
+        fit, observed = found.fit, cells.means
+        if fit.has_signal:
+            net = np.exp(fit.mean)
+            workings = {
+                "observed": observed,
+                "credibility": fit.credibility,
+                "spatial": np.exp(fit.others_mean),
+                "spatial_weight": 1 - fit.credibility,
+                "estimate": net,
+                "field": fit.mean - design.matrix @ standardize @ fit.coefficients,
+            }
+            estimate = Estimate(net, workings)
+            estimate.parameters = {"rho": fit.prior.rho, "field_variance": fit.prior.variance}
+            errors = np.sqrt(np.diag(standardize @ fit.covariance @ standardize.T))
+            estimate.record(design, standardize @ fit.coefficients, errors)
+        else:
+            flat = "The data holds no geographic signal beyond chance, so the index is flat."
+            estimate = Estimate.flat(cells, flat, *design.notes)
+        estimate.workings |= {"log_sd": np.sqrt(fit.relative_variance), **found.workings}
+        estimate.parameters |= found.parameters
+        estimate.notes += found.notes
+        if not fit.converged:
+            estimate.notes.append(
+                "The fit did not converge. Try fewer covariates or another method."
+            )
+        return estimate
+
+    def _design(self, formula: str, coverage: Coverage, used: np.ndarray) -> Design:
+        """On a log scale, extrapolating to units with no experience could give any value."""
+        design = self.covariates.filled_design(formula, coverage, used)
+        seen = design.matrix[used]
+        held = np.clip(design.matrix, seen.min(axis=0), seen.max(axis=0))
+        beyond = self.ids[(held != design.matrix).any(axis=1)]
+        if beyond.empty:
+            return design
+        note = (
+            f"Covariates of {counted(len(beyond), 'unit')} with nothing to fit ({listing(beyond)}) "
+            "were held to the range seen in the others."
+        )
+        return Design(held, design.names, (*design.notes, note))
 
 
-def _frequency(cells, smoother):
-    expected = cells.by_unit(cells.weight * cells.level)
-    observed = ratio(cells.by_unit(cells.weight * cells.level * cells.value), expected, 0)
+def _standardizer(design: np.ndarray, weight: np.ndarray) -> np.ndarray:
+    """The matrix that centres and scales each column but the intercept."""
+    scale = design[weight > 0].std(axis=0)
+    scale[0] = 1
+    matrix = np.diag(1 / scale)
+    matrix[0, 1:] = -(np.average(design, axis=0, weights=weight) / scale)[1:]
+    return matrix
+
+
+def _frequency(coverage: Coverage, smoother: Smoother) -> _Part:
+    cells, expected = coverage.frequency, coverage.expected_claims
     dispersion = noise.count_dispersion(cells)
-    rates = Rates(observed, expected / dispersion, 1)
+    rates = Rates(ratio(coverage.claims, expected, 0), expected / dispersion, power=1)
     fit = smoother(rates, None)
     if not cells.repeats.any():
         factor, error = noise.dispersion_from_neighbors(rates, fit)
-        if os.environ.get("V"): print("factor", factor, error)
         if factor > 1 + 2 * error:
             dispersion = dispersion * factor
             rates = replace(rates, weight=expected / dispersion)
             fit = smoother(rates, fit)
-    return fit, rates, dispersion, []
+    typical = np.average(dispersion, weights=expected)
+    return _Part(rates, fit, {"expected_claims": expected}, {"dispersion": typical})
 
 
-def _severity(cells, smoother):
-    def rates_of(capped, variance):
-        return Rates(np.nan_to_num(capped.means), capped.totals / variance, 2)
+def _severity(cells: Cells, smoother: Smoother) -> _Part:
+    """A first fit under loose caps shows what is ordinary for each unit; the second uses that."""
+
+    def rates_of(capped: Cells, variance: float) -> Rates:
+        return Rates(np.nan_to_num(capped.means), capped.totals / variance, power=2)
 
     capped = noise.first_caps(cells)
-    variance = max(severity_variance(capped).value, _LEAST_SEVERITY_VARIANCE)
+    variance = max(severity_variance(capped).value, LEAST_SEVERITY_VARIANCE)
     fit = smoother(rates_of(capped, variance), None)
     capped = noise.local_caps(cells, capped, fit, variance)
-    found = severity_variance(capped)
-    if found.note:
-        factor, error = noise.dispersion_from_neighbors(rates_of(capped, variance), fit)
-        if os.environ.get("V"): print("factor", factor, error, variance)
-        variance *= max(factor, 0.25)
+    if cells.repeats.any():
+        variance = severity_variance(capped).value
     else:
-        variance = found.value
-    variance = max(variance, _LEAST_SEVERITY_VARIANCE)
+        variance *= max(noise.dispersion_from_neighbors(rates_of(capped, variance), fit)[0], 0.25)
+    variance = max(variance, LEAST_SEVERITY_VARIANCE)
     rates = rates_of(capped, variance)
-    lost = 1 - (capped.weight * capped.value) @ capped.level / ((cells.weight * cells.value) @ cells.level)
-    return smoother(rates, fit), rates, variance, [lost]
+
+    before, after = (c.by_unit(c.weight * c.value * c.level) for c in (cells, capped))
+    share = max(1 - after.sum() / before.sum(), 0)
+    notes = []
+    if share > _CAPPED_SHARE_TO_WARN:
+        notes.append(
+            f"Very large losses were capped, and the excess, {share:.1%} of the total, is spread "
+            "over all units. The column severity_capped_share shows where."
+        )
+    workings = {"capped_share": (1 - ratio(after, before, 1)).round(9).clip(0)}
+    parameters = {"dispersion": variance, "capped_share": round(share, 9)}
+    return _Part(rates, smoother(rates, fit), workings, parameters, notes)

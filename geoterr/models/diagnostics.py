@@ -47,7 +47,9 @@ class Neighborhoods:
         z = float(moran.z_rand)
         return (float(moran.I), float(moran.EI), z, 2 * ndtr(-abs(z))) if np.isfinite(z) else None
 
-    def lagrange_tests(self, values: np.ndarray, design: np.ndarray) -> dict[str, tuple[float, float]]:
+    def lagrange_tests(
+        self, values: np.ndarray, design: np.ndarray
+    ) -> dict[str, tuple[float, float]]:
         """Each test's statistic and p; `design` has the intercept first."""
         used, weights = self._testable(values)
         rows = design[used] / np.maximum(np.abs(design[used]).max(axis=0, initial=0), 1e-300)
@@ -75,7 +77,9 @@ class Neighborhoods:
         return result
 
 
-def _permutation_p(values: np.ndarray, lag: np.ndarray, degree: np.ndarray, seed: int) -> np.ndarray:
+def _permutation_p(
+    values: np.ndarray, lag: np.ndarray, degree: np.ndarray, seed: int
+) -> np.ndarray:
     """How often random neighbours would have a mean as extreme.
 
     esda's own draws take 22 s to compile where numba is installed, reseed NumPy's global state

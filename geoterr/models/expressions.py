@@ -54,7 +54,9 @@ class Expression:
     def values(self) -> np.ndarray | float:
         """Floats, NaN where undefined; or, for ``C(column)``, labels."""
         try:
-            tree = ast.parse(re.sub(r"`([^`]*)`", self._alias, self._text).strip(), mode="eval").body
+            tree = ast.parse(
+                re.sub(r"`([^`]*)`", self._alias, self._text).strip(), mode="eval"
+            ).body
         except (SyntaxError, ValueError) as error:
             raise self._refusal() from error
         match tree:

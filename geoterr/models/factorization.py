@@ -40,7 +40,9 @@ class Pattern:
         )
 
     def _reordered(self, matrix: sparse.sparray) -> sparse.csc_array:
-        return sparse.csc_array(sparse.csr_array(matrix)[self.order][:, self.order]).sorted_indices()
+        return sparse.csc_array(
+            sparse.csr_array(matrix)[self.order][:, self.order]
+        ).sorted_indices()
 
     def entries(self, matrix: sparse.sparray) -> np.ndarray:
         """The matrix's values at this pattern's places."""
@@ -133,4 +135,6 @@ def _lower(factors: SuperLU) -> sparse.csc_array:
 def _keys(matrix: sparse.csc_array) -> np.ndarray:
     """One ascending integer for each stored place."""
     size = matrix.shape[0]
-    return np.repeat(np.arange(size, dtype=np.int64), np.diff(matrix.indptr)) * size + matrix.indices
+    return (
+        np.repeat(np.arange(size, dtype=np.int64), np.diff(matrix.indptr)) * size + matrix.indices
+    )

@@ -19,7 +19,9 @@ from geoterr.models.factorization import Factor, Pattern
 
 def row_standardized(adjacency: sparse.csr_array) -> sparse.csr_array:
     """Each row sums to 1; an island's stays 0."""
-    return sparse.csr_array(sparse.diags_array(1 / np.maximum(adjacency.sum(axis=1), 1)) @ adjacency)
+    return sparse.csr_array(
+        sparse.diags_array(1 / np.maximum(adjacency.sum(axis=1), 1)) @ adjacency
+    )
 
 
 class Field:
@@ -70,15 +72,13 @@ class SimultaneousField(Field):
 class Prior:
     """What is believed before the observations.
 
-    `ridge` is each coefficient's prior precision. `nugget` is the variance of an unstructured
-    term beside the field.
+    `ridge` is each coefficient's prior precision.
     """
 
     field: Field
     design: np.ndarray
     rho: float
     variance: float
-    nugget: float = 0.0
     ridge: np.ndarray | float = 0.0
 
 
@@ -88,26 +88,22 @@ class Posterior:
     def __init__(self, prior: Prior, precision: np.ndarray) -> None:
         self.prior, self.precision = prior, precision
         field, design = prior.field, prior.design
-        # The unstructured term is integrated out: to the field it is more noise.
-        self._kept = 1 / (1 + precision * prior.nugget)
-        weight = precision * self._kept
         entries = field.entries(prior.rho) / prior.variance
         self._pulled = field.pattern.multiply(entries, design)
-        entries[field.pattern.diagonal] += weight
+        entries[field.pattern.diagonal] += precision
         self._factor = Factor(field.pattern, entries)
         # Written as Q H⁻¹ W, the information stays exact as the precisions grow without bound.
-        self._absorbed = self._factor.solve(weight[:, None] * design)
+        self._absorbed = self._factor.solve(precision[:, None] * design)
         self.information = self._pulled.T @ self._absorbed
         ridge = np.broadcast_to(prior.ridge, design.shape[1])
         self.covariance = np.linalg.inv(self.information + np.diag(ridge))
 
     def mean(self, weighted: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """Coefficients, field and true values, given precision × observed value."""
-        smoothed = self._factor.solve(weighted * self._kept)
+        smoothed = self._factor.solve(weighted)
         coefficients = self.covariance @ (self._pulled.T @ smoothed)
         field = smoothed - self._absorbed @ coefficients
-        structured = self.prior.design @ coefficients + field
-        return coefficients, field, self._kept * (structured + self.prior.nugget * weighted)
+        return coefficients, field, self.prior.design @ coefficients + field
 
     def penalty(self, field: np.ndarray) -> float:
         """``fieldᵀ Q field``."""
@@ -119,20 +115,20 @@ class Posterior:
     def log_complexity(self) -> float:
         """The log determinant of the posterior precision less the prior's, given β."""
         prior = self.prior
-        before = prior.field.log_determinant(prior.rho) - len(self._kept) * np.log(prior.variance)
-        return self._factor.log_determinant - before - np.log(self._kept).sum()
+        before = prior.field.log_determinant(prior.rho) - len(self.precision) * np.log(
+            prior.variance
+        )
+        return self._factor.log_determinant - before
 
     def variance(self) -> np.ndarray:
         """The variance of each true value, allowing for the coefficients' uncertainty."""
         left = self.prior.design - self._absorbed
-        structured = self._factor.inverse_diagonal() + ((left @ self.covariance) * left).sum(axis=1)
-        return self._kept * (self._kept * structured + self.prior.nugget)
+        return self._factor.inverse_diagonal() + ((left @ self.covariance) * left).sum(axis=1)
 
     def covariance_with(self, weights: np.ndarray) -> np.ndarray:
         """The covariance of each true value with their weighted sum."""
-        left, kept = self.prior.design - self._absorbed, self._kept * weights
-        structured = self._factor.solve(kept) + left @ (self.covariance @ (left.T @ kept))
-        return self._kept * (structured + self.prior.nugget * weights)
+        left = self.prior.design - self._absorbed
+        return self._factor.solve(weights) + left @ (self.covariance @ (left.T @ weights))
 
 
 def leave_out(

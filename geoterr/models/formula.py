@@ -139,7 +139,8 @@ def design_matrix(formula: str, lookup: Lookup, size: int) -> Design:
         )
     # The factors are already values, so the library only looks them up and crosses them.
     looked_up = [
-        Term([Factor(factor.expr, eval_method="lookup") for factor in term.factors]) for term in terms
+        Term([Factor(factor.expr, eval_method="lookup") for factor in term.factors])
+        for term in terms
     ]
     intercept = Term([Factor("1", eval_method="literal")])
     frame = SimpleFormula([intercept, *looked_up]).get_model_matrix(data, na_action="ignore")

@@ -1,4 +1,4 @@
-"""Newton's method for two or three parameters whose every trial costs a factorisation.
+"""Newton's method for a few parameters whose every trial costs a factorisation.
 
 SciPy's derivative-free methods need several times the trials, and their path can jump when
 the inputs change in the last digit. These steps change smoothly with the inputs.

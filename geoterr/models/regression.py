@@ -17,7 +17,9 @@ class Regression:
     notes: tuple[str, ...] = ()
 
 
-def weighted_least_squares(design: np.ndarray, values: np.ndarray, weight: np.ndarray) -> Regression:
+def weighted_least_squares(
+    design: np.ndarray, values: np.ndarray, weight: np.ndarray
+) -> Regression:
     """Fit on the rows with positive weight; `design` must have full rank there."""
     used = weight > 0
     root = np.sqrt(weight[used])

@@ -4,20 +4,18 @@ One computation serves claim counts (variance in proportion to the mean) and cla
 (variance in proportion to its square).
 """
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 from scipy.optimize import minimize_scalar
-from scipy.special import expit
-from scipy.stats import chi2
+from scipy.special import chdtri, expit
 
 from geoterr.models.field import Field, Posterior, Prior, leave_out
 from geoterr.models.minimize import minimize
 
-import os
-NUGGET = os.environ.get("NUGGET") == "1"
-_START = np.array([np.log(0.05), 2.5, np.log(0.003)][: 2 + NUGGET])
-_LIMIT = np.array([12.0, 10.0, 12.0][: 2 + NUGGET])
+# A point is (log σ², logit ρ).
+_START = np.array([np.log(0.05), 3.5])
+_LIMIT = np.array([14.0, 10.0])
 _WEAK_RIDGE = 1.0
 _SIGNAL_LEVEL = 0.02
 _MOST_STEPS = 200
@@ -61,7 +59,7 @@ class Smoothed:
     prior: Prior
     point: np.ndarray
     coefficients: np.ndarray
-    standard_errors: np.ndarray
+    covariance: np.ndarray
     mean: np.ndarray
     variance: np.ndarray
     relative_variance: np.ndarray
@@ -101,8 +99,9 @@ def smooth(
 
     def mode_at(point: np.ndarray) -> _Mode:
         nonlocal log_mean
-        nugget = np.exp(point[2]) if NUGGET else 0.0
-        mode = _mode(Prior(field, design, expit(point[1]), np.exp(point[0]), nugget, ridge), rates, log_mean)
+        mode = _mode(
+            Prior(field, design, expit(point[1]), np.exp(point[0]), ridge), rates, log_mean
+        )
         log_mean = mode.log_mean
         return mode
 
@@ -113,7 +112,7 @@ def smooth(
     best = minimize(objective, start.point if start else _START, limit=_LIMIT, tolerance=0.3)
     mode = mode_at(best.point)
     flat = -2 * rates.log_likelihood(np.full(len(design), np.log(rates.overall)))
-    has_signal = bool(flat - mode.deviance > chi2.isf(_SIGNAL_LEVEL, design.shape[1]))
+    has_signal = bool(flat - mode.deviance > chdtri(design.shape[1], _SIGNAL_LEVEL))
     if shrink.any():
         ridge = _fitted_ridge(mode, shrink)
         mode = mode_at(best.point)
@@ -129,7 +128,7 @@ def smooth(
         prior,
         best.point,
         mode.coefficients,
-        np.sqrt(np.diag(posterior.covariance)),
+        posterior.covariance,
         log_mean,
         variance,
         np.maximum(variance - 2 * with_level + share @ with_level, 0),
@@ -143,17 +142,19 @@ def smooth(
 def _hyperprior(point: np.ndarray) -> float:
     """Weak beliefs, as a deviance, that settle the parameters where the data cannot.
 
-    Each standard deviation is exponential with mean 0.5, and logit ρ is normal.
+    σ is exponential with mean 0.5, and logit ρ is normal.
     """
-    log_variances = np.delete(point, 1)
-    return float((4 * np.exp(log_variances / 2) - log_variances).sum() + ((point[1] - 3) / 2.5) ** 2)
+    log_variance, logit_rho = point
+    return float(4 * np.exp(log_variance / 2) - log_variance + ((logit_rho - 3) / 2.5) ** 2)
 
 
 def _mode(prior: Prior, rates: Rates, log_mean: np.ndarray) -> _Mode:
     """Newton's method, reusing a factorisation while the weights have barely moved."""
     factored_at, posterior = log_mean, Posterior(prior, rates.curvature(log_mean))
     for _ in range(_MOST_STEPS):
-        coefficients, field, target = posterior.mean(posterior.precision * log_mean + rates.slope(log_mean))
+        coefficients, field, target = posterior.mean(
+            posterior.precision * log_mean + rates.slope(log_mean)
+        )
         longest = np.abs(target - log_mean).max()
         log_mean = log_mean + (target - log_mean) / max(longest, 1)
         converged = longest < 1e-7
@@ -161,8 +162,7 @@ def _mode(prior: Prior, rates: Rates, log_mean: np.ndarray) -> _Mode:
             factored_at, posterior = log_mean, Posterior(prior, rates.curvature(log_mean))
         if converged:
             break
-    penalty = posterior.penalty(field) + prior.nugget * (rates.slope(log_mean) ** 2).sum()
-    penalty += np.sum(prior.ridge * coefficients**2)
+    penalty = posterior.penalty(field) + np.sum(prior.ridge * coefficients**2)
     deviance = -2 * rates.log_likelihood(log_mean) + penalty + posterior.log_complexity
     return _Mode(posterior, coefficients, log_mean, deviance, bool(converged))
 
@@ -178,6 +178,7 @@ def _fitted_ridge(mode: _Mode, shrink: np.ndarray) -> np.ndarray:
     def deviance(log_precision: float) -> float:
         precision = posterior.information + np.diag(ridge(log_precision))
         fit = score @ np.linalg.solve(precision, score)
+        # One power of the precision is held back, which keeps it finite where there is no effect.
         return np.linalg.slogdet(precision)[1] - fit - (shrink.sum() - 1) * log_precision
 
     return ridge(minimize_scalar(deviance, bounds=(0, 16), options={"xatol": 1e-7}).x)

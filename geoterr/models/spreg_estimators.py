@@ -60,7 +60,10 @@ def fit_spreg(
         options = {"method": "LU"} if name.startswith("ML") else {}
         try:
             fitted = getattr(spreg, name)(
-                values[used, None], (design / scale)[used, 1:], w=spreg_weights(among_used), **options
+                values[used, None],
+                (design / scale)[used, 1:],
+                w=spreg_weights(among_used),
+                **options,
             )
         except (np.linalg.LinAlgError, RuntimeError, ValueError) as error:
             raise InputError(

@@ -1,0 +1,6 @@
+"""``python -m geoterr``."""
+
+from geoterr.cli import main
+
+if __name__ == "__main__":
+    raise SystemExit(main())

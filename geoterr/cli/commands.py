@@ -1,0 +1,157 @@
+"""One function for each command. Results go to stdout."""
+
+import shutil
+import sys
+from argparse import Namespace
+from dataclasses import replace
+from pathlib import Path
+
+import pandas as pd
+
+import geoterr as gt
+from geoterr.cli.flags import applicable, tables_of, with_files
+from geoterr.cli.parser import GROUPINGS, METHODS
+from geoterr.cli.pipeline import load_study, run_study
+from geoterr.cli.settings import Settings, build, completed, options
+from geoterr.cli.study_file import input_files, read_study_file
+from geoterr.display import Summarised, Summary
+from geoterr.errors import InputError, counted, listing
+from geoterr.examples import ID_COLUMN, example_files
+from geoterr.geography.columns import column
+from geoterr.inputs.sources import local_path
+from geoterr.outputs.tables import write_csv
+from geoterr.outputs.writing import check_destination, staged, staged_file
+
+
+def demo(arguments: Namespace) -> None:
+    folder = Path(arguments.out).expanduser()
+    with staged(folder / "inputs") as stage:
+        for file in example_files():
+            shutil.copyfile(file, stage / file.name)
+    units, experience = (str(folder / "inputs" / file.name) for file in example_files())
+    settings = {
+        "units": {"path": units, "id": ID_COLUMN},
+        "experience": {"path": experience, "id": ID_COLUMN},
+        "features": {"add": True},
+        "report": {"title": "Massachusetts territories from simulated claims"},
+    }
+    print(
+        "The example is Massachusetts' ZIP areas, with approximate shapes and simulated claims.\n"
+    )
+    _show_run(*run_study(completed(settings), folder))
+
+
+def run(arguments: Namespace) -> None:
+    tables, source = tables_of(arguments), None
+    if "second" in arguments:
+        if "out" not in arguments:
+            raise InputError("Say where the results go, with --out DIR.")
+        for section, default in (("method", METHODS[0]), ("grouping", GROUPINGS[0])):
+            table = tables.get(section, {})
+            [tables[section]] = applicable(section, [table.get("name", default)], table)
+    else:
+        source = local_path(arguments.first)
+    settings = _settings(arguments, tables)
+    folder = (
+        source.parent if source and "out" not in arguments else Path(arguments.out).expanduser()
+    )
+    _show_run(*run_study(settings, folder, source))
+
+
+def check(arguments: Namespace) -> None:
+    tables = tables_of(arguments)
+    county = tables.pop("method", {}).get("county")
+    settings = _settings(arguments, tables)
+    study = load_study(settings)
+    if county is not None:
+        column(study.units, county)
+    print(study)
+    for finding, units in study.findings.groupby("finding")["unit"]:
+        if str(finding).startswith("missing "):
+            print(
+                f"- {str(finding).replace('missing', 'No', 1)}: {counted(len(units), 'unit')} ({listing(units)})."
+            )
+    contiguity = study.contiguity
+    print(f"\n{counted(contiguity.touching.nnz // 2, 'pair')} of units adjoin.")
+    if len(contiguity.links):
+        print(contiguity.links.round(2).to_string(index=False))
+    if "out" in arguments:
+        _write_table(study.findings, Path(arguments.out), input_files(settings))
+
+
+def compare(arguments: Namespace) -> None:
+    tables = tables_of(arguments)
+    flags = tables.pop("method", {})
+    names = dict.fromkeys(getattr(arguments, "methods", METHODS))
+    methods = {
+        table["name"]: build("method", table) for table in applicable("method", names, flags)
+    }
+    settings = _settings(arguments, tables)
+    if "second" not in arguments and not flags and settings["method"]["name"] in methods:
+        methods[settings["method"]["name"]] = build("method", settings["method"])
+    print(
+        gt.compare(
+            load_study(settings), methods.values(), scheme=arguments.scheme, seed=arguments.seed
+        )
+    )
+
+
+def aggregate(arguments: Namespace) -> None:
+    keywords = options(tables_of(arguments).get("options", {}))
+    inputs = [local_path(path) for path in arguments.policies]
+    if "polygons" in arguments:
+        inputs.append(local_path(arguments.polygons))
+        keywords["units"] = gt.read_units(arguments.polygons, getattr(arguments, "id", None))
+    elif "id" in arguments:
+        keywords["id"] = arguments.id
+    if "out" in arguments:
+        _check_table(Path(arguments.out), inputs)
+    experience = gt.aggregate(arguments.policies, **keywords)
+    totals = Summary("Reconciliation", pd.DataFrame(experience.attrs["reconciliation"])).text()
+    if "out" in arguments:
+        _write_table(experience, Path(arguments.out), inputs)
+        print(totals)
+    else:
+        print(totals, file=sys.stderr)
+        write_csv(experience, sys.stdout)
+
+
+def _settings(arguments: Namespace, tables: Settings) -> Settings:
+    if "second" in arguments:
+        return completed(with_files(arguments, tables))
+    if not arguments.first.lower().endswith(".toml"):
+        raise InputError(
+            "Give two files, the polygons and the experience, or one study file (.toml)."
+        )
+    if tables or "id" in arguments:
+        raise InputError("A study file holds all its settings. Change them there, not with flags.")
+    return read_study_file(arguments.first)
+
+
+def _check_table(path: Path, inputs: list[Path]) -> None:
+    if path.suffix.lower() not in (".csv", ".parquet"):
+        raise InputError(f"--out must end in .csv or .parquet, and {path.name} does not.")
+    check_destination(path.parent, [path.name], inputs)
+
+
+def _write_table(table: pd.DataFrame, path: Path, inputs: list[Path]) -> None:
+    _check_table(path, inputs)
+    with staged_file(path) as stage:
+        if path.suffix.lower() == ".csv":
+            write_csv(table, stage)
+        else:
+            table.to_parquet(stage, index=False)
+    print(f"Wrote {counted(len(table), 'row')} to {path}.")
+
+
+def _show_run(plan: "gt.Plan", written: list[Path]) -> None:
+    results: list[Summarised] = [plan.index.study, plan.index, plan]
+    # The notes have been given already, as warnings.
+    study, index, territories = (replace(result._summary(), notes=()) for result in results)
+    print(study.headline, index.headline, territories.text(), sep="\n")
+    if plan.revision is not None:
+        print(replace(plan.revision._summary(), notes=()).text())
+    folder = written[0].parent
+    print(
+        f"\nWrote {counted(len(written), 'file')} to {folder}. Open {folder / 'report.html'} first."
+    )

@@ -1,0 +1,154 @@
+"""A run's settings as plain tables, and the objects that they stand for."""
+
+import inspect
+from collections.abc import Callable, Mapping
+from dataclasses import asdict
+from typing import Any
+
+import geoterr
+from geoterr.cli.parser import GROUPINGS, METHODS
+from geoterr.errors import InputError, choices, require_choice
+
+Table = dict[str, Any]
+Settings = dict[str, Table]
+
+_SWITCHES = {
+    "features": {"add": False, "columns": None},
+    "report": {"title": None, "compare": False},
+}
+_CALLS = {
+    "units": ("read_units", 1),
+    "experience": ("read_experience", 1),
+    "centers": ("centers", 1),
+    "study": ("Study", 2),
+    "current": ("read_plan", 1),
+    "revision": ("revise", 2),
+}
+_KINDS = {"method": METHODS, "grouping": GROUPINGS}
+SECTIONS = (
+    "units",
+    "experience",
+    "centers",
+    "features",
+    "study",
+    "method",
+    "grouping",
+    "current",
+    "revision",
+    "report",
+)
+FILES = (
+    ("units", "path"),
+    ("units", "attributes"),
+    ("experience", "path"),
+    ("centers", "blocks"),
+    ("study", "crosswalk"),
+    ("current", "path"),
+)
+# What each key that reaches a reader may be, where it is not text. Methods and groupings check
+# their own.
+_TYPES: dict[str, tuple[type, ...]] = {
+    "columns": (dict, list),
+    "attributes": (str, list),
+    "crosswalk": (str, dict),
+    "add_links": (list,),
+    "remove_links": (list,),
+    "crs": (str, int),
+    "sheet": (str, int),
+    "relativity": (str, bool),
+    "max_increase": (int, float),
+    **dict.fromkeys(
+        ("add", "compare", "dayfirst", "link_islands", "one_step", "renumber"), (bool,)
+    ),
+}
+
+
+def defaults_of(target: Callable[..., Any], skip: int = 0) -> Table:
+    """The options of a function or class, after its first `skip` arguments."""
+    parameters = list(inspect.signature(target).parameters.values())[skip:]
+    return {parameter.name: parameter.default for parameter in parameters}
+
+
+def class_of(section: str, name: object) -> Any:
+    """The method or grouping called `name`."""
+    name = name.lower() if isinstance(name, str) else name
+    require_choice(section, name, _KINDS[section])
+    return getattr(geoterr, str(name).capitalize())
+
+
+def build(section: str, table: Table) -> Any:
+    """The method or grouping that a table describes."""
+    options = dict(table)
+    kind = class_of(section, options.pop("name", _KINDS[section][0]))
+    _require_known(section, options, defaults_of(kind))
+    if isinstance(options.get("proximity"), dict):
+        _require_known("method.proximity", options["proximity"], defaults_of(geoterr.Proximity))
+        inherited = {"standard": options["standard"]} if "standard" in options else {}
+        options["proximity"] = geoterr.Proximity(**inherited | options["proximity"])
+    return kind(**options)
+
+
+def completed(given: Mapping[str, Any]) -> Settings:
+    """The settings checked, with every default written out."""
+    for section, table in given.items():
+        require_choice("section", section, SECTIONS)
+        if not isinstance(table, dict):
+            raise InputError(f"{section} must be a table, written [{section}].")
+    if given.get("revision") and not given.get("current"):
+        raise InputError(
+            "Caps and renumbering need the plan in force. Give --current, or [current]."
+        )
+    settings: Settings = {}
+    for section in SECTIONS:
+        table = given.get(section, {})
+        if section in _KINDS:
+            built = build(section, table)
+            settings[section] = {"name": built.name.lower(), **asdict(built)}
+        elif table or section in ("units", "experience", "study"):
+            settings[section] = _filled(section, table)
+    if "features" in settings and "add" not in given["features"]:
+        settings["features"]["add"] = True
+    return settings
+
+
+def _filled(section: str, table: Table) -> Table:
+    if section in _SWITCHES:
+        defaults: Table = dict(_SWITCHES[section])
+    else:
+        name, skip = _CALLS[section]
+        defaults = defaults_of(getattr(geoterr, name), skip)
+    if (section, "path") in FILES:
+        if "path" not in table:
+            raise InputError(f'[{section}] needs the file, as path = "...".')
+        defaults = {"path": None, **defaults}
+    _require_known(section, table, defaults)
+    for key, value in table.items():
+        allowed = _TYPES.get(key, (str,))
+        if key == "columns":
+            allowed = (list,) if section == "centers" else (dict,)
+        parts = (
+            value.values()
+            if isinstance(value, dict)
+            else value
+            if key in ("columns", "attributes")
+            else ()
+        )
+        if not isinstance(value, allowed) or not all(isinstance(part, str) for part in parts):
+            raise InputError(
+                f"{key} in [{section}] cannot be {value!r:.60}. See the study file's page in the docs."
+            )
+    return defaults | table
+
+
+def _require_known(section: str, table: Table, known: Table) -> None:
+    for key in table:
+        if key not in known:
+            raise InputError(f"[{section}] has no setting {key!r}. {choices(key, known)}")
+
+
+def options(table: Table) -> Table:
+    """A reader's keyword arguments. TOML has no null, so an empty header ignores a column."""
+    keywords = {key: value for key, value in table.items() if key != "path"}
+    if isinstance(keywords.get("columns"), dict):
+        keywords["columns"] = {role: header or None for role, header in table["columns"].items()}
+    return keywords
