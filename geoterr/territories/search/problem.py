@@ -15,6 +15,7 @@ from geoterr.territories.search.solver import divide
 
 # Units with no weight get a trace of it, so that they too go with the values they resemble.
 _TRACE = 1e-6
+_FAIR_SHARE = 0.7
 
 
 @dataclass(frozen=True, eq=False)
@@ -68,7 +69,10 @@ class Problem:
         for limit in self.limits:
             self._refuse_limit(limit, k)
         self._refuse_combination(network, k)
-        labels = divide(self._with_weight_floor(network, k), k, compactness, effort, seed)
+        wishes = self._wishes(k)
+        labels = divide(self._network([*self.limits, *wishes]), k, compactness, effort, seed)
+        if wishes and network.shortfalls(labels).any():
+            labels = divide(network, k, compactness, effort, seed)
         if len(np.unique(labels)) != k or network.fenced(labels).pieces().max() + 1 != k:
             raise RuntimeError("The search broke a territory in two. Please report this fault.")
         self._refuse_shortfall(labels, k)
@@ -89,15 +93,22 @@ class Problem:
         edges = self.tail, self.head, np.ones(len(self.tail))
         return Network(weight, weight * value, np.ones(count), loads, needs, *edges)
 
-    def _with_weight_floor(self, network: Network, k: int) -> Network:
-        """Ask for some weight in every territory, where that is possible and not yet implied."""
-        empty = self.weights == 0
+    def _wishes(self, k: int) -> list[Limit]:
+        """Floors that nobody asked for, which give way to those that somebody did.
+
+        Every territory should have some weight. With nothing to tell units apart, the shortest
+        borders would cut off crumbs, so each territory should then have a fair share.
+        """
+        empty, wishes = self.weights == 0, []
+        if not empty.all() and np.ptp(self.values[~empty]) == 0:
+            wishes.append(Limit("share", self.weights, _FAIR_SHARE * self.weights.sum() / k))
+            wishes.append(Limit("units", np.ones(len(empty)), _FAIR_SHARE * len(empty) / k))
         implied = any(lim.is_floor and not lim.amounts[empty].any() for lim in self.limits)
-        if implied or not empty.any():
-            return network
-        counts = ~empty | (sums(self.pieces, self.weights) == 0)[self.pieces]
-        stricter = self._network([*self.limits, Limit("weight", counts.astype(float), 1)])
-        return stricter if stricter.room(self.pieces)[1].sum() >= k else network
+        if empty.any() and not implied:
+            counts = ~empty | (sums(self.pieces, self.weights) == 0)[self.pieces]
+            wishes.append(Limit("weight", counts.astype(float), 1))
+        rooms = ((wish, self._room(wish)[1]) for wish in wishes)
+        return [wish for wish, most in rooms if most.all() and most.sum() >= k][:1]
 
     def _refuse_count(self, k: int) -> None:
         if k > len(self.ids):

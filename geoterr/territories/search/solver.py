@@ -1,138 +1,167 @@
-"""The search: build k territories, then redraw a few at a time and keep what is better."""
+"""The search: draw k territories, then merge and split some at a time and keep what is better.
+
+All effort is counted in nodes and sweeps, never in seconds, so a seed always gives the same plan.
+"""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
 
 import numpy as np
 
-from geoterr.territories.search.annealing import Borders, Q
-from geoterr.territories.search.merging import P, blocks, merge
-from geoterr.territories.search.network import Floats, Ints, Mask, Network
+from geoterr.progress import progress
+from geoterr.territories.search.annealing import Borders
+from geoterr.territories.search.costs import Costs
+from geoterr.territories.search.levels import Level, coarsen
+from geoterr.territories.search.merging import merge
+from geoterr.territories.search.network import Floats, Ints, Mask, Network, components
 
-S = dict(
-    alpha=0.25,
-    hot=6.0,
-    cold=0.15,
-    sweeps=10,
-    window=20,
-    tries=40,
-    starts=3,
-    urg=1.0,
-    stride=2,
-    tpow=1.0,
-    two=0.5,
-    fresh=0.15,
-    final=100,
-    fhot=0.8,
-    mnz=0.7,
-)
+_WINDOW = 20  # territories redrawn together
+_PASSES = 36  # times that each territory of a small map is redrawn
+_SMALL_MAP = 2_000  # nodes; larger maps get fewer passes
+_DETAIL = 200  # nodes to a territory that are worth searching over; the rest is only refined
+_BLOCKS = 12  # nodes to a territory where merging takes over from coarsening
+_FRESH = 0.1  # share of redrawings that start from nothing
+_PERSISTENCE = 3  # times the usual effort that is added while a limit is unmet
+_SWEEPS, _POLISHING_SWEEPS, _REPAIRING_SWEEPS = 5, 100, 40
+_HOT_BLOCKS = 0.08  # in stakes, at the coarsest level
+_HOT_UNITS, _COLD_UNITS = 4.0, 0.4  # in prices of a split pair, at the finest level
+_COOLING = 3.0  # within one level
 
 
 def divide(network: Network, k: int, compactness: float, effort: float, seed: int) -> Ints:
-    if k == len(network):
-        return np.arange(k)
-    search = _Search(network, k, compactness, seed)
-    whole = np.zeros(len(network), dtype=np.intp)
-    labels = min(
-        (search.draw(network, k, whole) for _ in range(S["starts"])),
-        key=lambda l: search.score(network, l),
-    )
-    for _ in range(int(S["tries"] * effort)):
-        labels = search.redraw(labels)
-    return search.polish(labels)
+    """Labels 0 to k - 1 for connected territories: within the limits, or the nearest found."""
+    if k in (len(network), network.pieces().max() + 1):
+        return np.arange(k) if k == len(network) else network.pieces()
+    search = _Search(Costs.measure(network, k, compactness), np.random.default_rng(seed))
+    nodes = max(_DETAIL * k, 2 * _SMALL_MAP)
+    levels = search.coarsen(network, np.zeros(len(network), np.intp), nodes)
+    top = levels[-1].network
+    rounds = _rounds(len(top), k, effort)
+    with progress("Drawing territories", rounds) as bar:
+        labels = search.improve(top, search.begin(top, k), rounds, bar.update)
+        if top is not network:
+            labels = search.refine(levels, labels, search.price(top, labels), hottest=0)
+        labels = search.polish(network, labels)
+    if network.shortfalls(labels).any():
+        rounds = _PERSISTENCE * max(_rounds(len(network), k, effort), _rounds(len(network), k, 1))
+        with progress("Meeting the limits", rounds) as bar:
+            labels = search.improve(network, labels, rounds, bar.update, until_met=True)
+            labels = search.polish(network, labels)
+    return labels
 
 
+def _rounds(nodes: int, k: int, effort: float) -> int:
+    """Redrawings to try. Each costs something however few its nodes, so many territories count."""
+    size = max(nodes, 40 * k)
+    passes = _PASSES * min(1, _SMALL_MAP / size) ** 0.75
+    return math.ceil(effort * passes * max(1, k / _WINDOW))
+
+
+@dataclass(frozen=True)
 class _Search:
-    def __init__(self, network: Network, k: int, compactness: float, seed: int) -> None:
-        self.network, self.k = network, k
-        self.rng = np.random.default_rng(0)
-        self.price, self.heat = 0.0, 1e-3 / len(network)
-        self.urgency = 0.0
-        levels, _ = self._coarsen(network, k, np.zeros(len(network), dtype=np.intp), 50)
-        labels = merge(levels[-1][0], k, 0.0, 0.0, self.rng)
-        for _, parent in reversed(levels[1:]):
-            labels = labels[parent]
-        variance = max(network.variance(labels), 1e-9)
-        self.heat = S["alpha"] * variance / max(network.border(labels), 1)
-        self.price = compactness * self.heat
-        self.urgency = S["urg"] * variance / k
-        self.rng = np.random.default_rng(seed)
-        self.won = 0
+    costs: Costs
+    rng: np.random.Generator
 
-    def score(self, network: Network, labels: Ints) -> tuple[float, float]:
-        cost = network.variance(labels) + self.price * network.border(labels)
-        return float(network.shortfalls(labels).sum()), cost
+    def price(self, network: Network, labels: Ints) -> float:
+        return self.costs.price(network.border(labels))
 
-    def _coarsen(self, network, k, fences, top):
-        levels = [(network, None)]
-        while len(network) > top * k:
-            parent = np.arange(len(network))
-            for _ in range(S["stride"]):
-                step = blocks(network, fences, self.heat, self.rng)
-                if not k <= step.max() + 1 < len(network):
-                    break
-                network = network.contract(step)
-                coarse = np.empty(len(network), dtype=np.intp)
-                coarse[step] = fences
-                fences, parent = coarse, step[parent]
-            if network is levels[-1][0]:
+    def coarsen(self, network: Network, fences: Ints, nodes: int) -> list[Level]:
+        return coarsen(network, fences, nodes, self.costs.unit, self.rng)
+
+    def begin(self, network: Network, k: int) -> Ints:
+        """The best of three plans, each drawn at the price that the one before calls for."""
+        plans, price = [], self.costs.price(0)
+        for _ in range(3):
+            plans.append(self._draw(network, k, np.zeros(len(network), np.intp), price))
+            price = math.sqrt(price * self.price(network, plans[-1]))
+        return min(plans, key=lambda labels: self.costs.score(network, labels))
+
+    def improve(
+        self,
+        network: Network,
+        labels: Ints,
+        rounds: int,
+        tick: Callable[[], object],
+        *,
+        until_met: bool = False,
+    ) -> Ints:
+        for _ in range(rounds):
+            labels = self._redraw(network, labels)
+            tick()
+            if until_met and not network.shortfalls(labels).any():
                 break
-            levels.append((network, parent))
-        return levels, fences
-
-    def draw(self, network: Network, k: int, fences: Ints) -> Ints:
-        levels, fences = self._coarsen(network, k, fences, P["top"])
-        urgency = self.urgency * self.rng.lognormal(1, 1)
-        labels = merge(levels[-1][0].fenced(fences), k, self.price, urgency, self.rng)
-        pressure = np.full(k, self.urgency)
-        for level, parent in reversed(levels):
-            borders = Borders(level, labels, self.price, pressure)
-            scale = self.heat * (level.links.mean() if len(level.links) else 1) ** S["tpow"]
-            borders.anneal(scale * np.geomspace(S["hot"], S["cold"], S["sweeps"]), self.rng)
-            borders.settle(Q["repair"] if parent is None else 2, self.rng)
-            labels = borders.labels if parent is None else borders.labels[parent]
         return labels
 
-    def polish(self, labels):
-        borders = Borders(self.network, labels, self.price, np.full(self.k, 4 * self.urgency))
-        borders.anneal(self.heat * np.geomspace(S["fhot"], S["cold"], S["final"]), self.rng)
-        borders.settle(Q["repair"], self.rng)
-        return min(labels, borders.labels, key=lambda l: self.score(self.network, l))
-
-    def redraw(self, labels: Ints) -> Ints:
-        rng = self.rng
-        plan = self.network.contract(labels)
-        chosen = self._window(plan, self.network.shortfalls(labels))
-        keep = chosen[labels]
-        part, names = self.network.subset(keep), np.flatnonzero(chosen)
-        old = np.searchsorted(names, labels[keep])
-        small = plan.subset(chosen)
-        if rng.random() < S["fresh"]:
-            fences = small.pieces()
-        else:
-            from geoterr.territories.search.network import components
-
-            cost = (
-                small.merging_costs()
-                * rng.lognormal(0, S["mnz"], len(small.links))
-                / small.links**0.5
-            )
-            closed = np.argsort(cost)[: rng.integers(1, 4)]
-            fences = components(len(small), small.tail[closed], small.head[closed])
-        new = self.draw(part, len(names), fences[old])
-        if self.score(part, new) < self.score(part, old):
-            labels = labels.copy()
-            labels[keep] = names[new]
+    def refine(self, levels: list[Level], labels: Ints, price: float, hottest: float) -> Ints:
+        """Anneal the borders at every level from the coarsest down, cooler as the blocks shrink."""
+        coolest = _HOT_UNITS * self.costs.unit
+        heats = np.geomspace(max(hottest, coolest), coolest, len(levels))
+        for level, heat in zip(reversed(levels), heats, strict=True):
+            borders = Borders(level.network, labels, price, self.costs.stake, self.rng)
+            borders.anneal(heat / _COOLING ** np.linspace(0, 1, _SWEEPS))
+            borders.settle(_REPAIRING_SWEEPS if level is levels[0] else 1)
+            labels = borders.labels[level.of_finer]
         return labels
+
+    def polish(self, network: Network, labels: Ints) -> Ints:
+        """One slow, cool annealing of single units."""
+        price = self.price(network, labels)
+        borders = Borders(network, labels, price, self.costs.stake, self.rng)
+        borders.anneal(self.costs.unit * np.geomspace(2, _COLD_UNITS / 2, _POLISHING_SWEEPS))
+        borders.settle(_REPAIRING_SWEEPS)
+        return min(labels, borders.labels, key=lambda plan: self.costs.score(network, plan))
+
+    def _draw(self, network: Network, k: int, fences: Ints, price: float) -> Ints:
+        """k new territories, which start inside the fences but may then grow across them."""
+        levels = self.coarsen(network, fences, _BLOCKS * k)
+        top, fences, _ = levels[-1]
+        urgency = self.costs.stake * self.rng.lognormal(1, 1)
+        labels = merge(top.fenced(fences), k, urgency, self.rng)
+        return self.refine(levels, labels, price, _HOT_BLOCKS * self.costs.stake)
+
+    def _redraw(self, network: Network, labels: Ints) -> Ints:
+        """Merge a few territories in a window, split as many anywhere in it, and anneal."""
+        plan = network.contract(labels)
+        window = self._window(plan, network.shortfalls(labels))
+        names, inside = np.flatnonzero(window), window[labels]
+        part = network if window.all() else network.subset(inside)
+        old = np.searchsorted(names, labels[inside])
+        border = plan.links.sum()
+        fences = self._merged(plan.subset(window))[old]
+        new = self._draw(part, len(names), fences, self.costs.price(border))
+        elsewhere = border - part.border(old)
+        if self.costs.score(part, new, elsewhere) >= self.costs.score(part, old, elsewhere):
+            return labels
+        labels = labels.copy()
+        labels[inside] = names[new]
+        return labels
+
+    def _merged(self, plan: Network) -> Ints:
+        """Labels that join up to three alike pairs of territories, or now and then all of them."""
+        if self.rng.random() < _FRESH:
+            return plan.pieces()
+        noise = self.rng.lognormal(0, 1, len(plan.links))
+        cost = plan.merging_costs() * noise / np.sqrt(plan.links)
+        closed = np.argsort(cost, kind="stable")[: self.rng.integers(1, 4)]
+        return components(len(plan), plan.tail[closed], plan.head[closed])
 
     def _window(self, plan: Network, shortfalls: Floats) -> Mask:
-        rng = self.rng
-        chosen = np.zeros(len(plan), dtype=bool)
+        """Adjoining territories around one that falls short, if any does.
+
+        Half the windows grow from a second place too, so that a territory can be given up in one
+        part of the map for a new one in another.
+        """
+        if len(plan) <= _WINDOW:
+            return np.ones(len(plan), dtype=bool)
+        rng, chosen = self.rng, np.zeros(len(plan), dtype=bool)
         chosen[np.argmax((shortfalls > 0) + rng.random(len(plan)))] = True
-        if rng.random() < S["two"]:
-            chosen[rng.integers(len(plan))] = True
-        while chosen.sum() < min(S["window"], len(plan)):
-            edge = np.flatnonzero(chosen[plan.tail] != chosen[plan.head])
-            if len(edge):
-                pick = edge[np.argmax(plan.links[edge] / rng.standard_exponential(len(edge)))]
-                chosen[[plan.tail[pick], plan.head[pick]]] = True
+        chosen[rng.integers(len(plan))] |= rng.random() < 0.5
+        while chosen.sum() < _WINDOW:
+            rim = np.flatnonzero(chosen[plan.tail] != chosen[plan.head])
+            if len(rim):
+                edge = rng.choice(rim, p=plan.links[rim] / plan.links[rim].sum())
+                chosen[[plan.tail[edge], plan.head[edge]]] = True
             else:
                 chosen[rng.choice(np.flatnonzero(~chosen))] = True
         return chosen

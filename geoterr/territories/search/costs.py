@@ -1,0 +1,68 @@
+"""What a border costs, scaled to the map at hand so that one default suits every map."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from geoterr.territories.search.levels import coarsen
+from geoterr.territories.search.merging import merge
+from geoterr.territories.search.network import Ints, Network
+
+# At compactness 1, the trial plan's borders cost this share of the variance within it.
+_BORDER_SHARE = 0.25
+# A map of about this many units has little room to straggle, and pays half the price.
+_FEW_UNITS = 50
+# k plain shapes split about this × mean neighbours × √(units × k) pairs.
+_PLAIN_BORDER = 0.9
+_TRIAL_NODES = 2_000
+_NO_VARIANCE = 1e-10
+
+
+@dataclass(frozen=True)
+class Costs:
+    """The sum of squares plus a charge for borders, which climbs once they grow ragged.
+
+    Attributes
+    ----------
+    unit : float
+        The price of one split pair at compactness 1, and the scale of the lowest temperatures.
+    stake : float
+        The sum of squares in a typical territory: the scale of the highest temperatures, and of
+        the first penalty on a shortfall.
+    plain_border : float
+        The split pairs beyond which the price rises. Without this, a noisy index is best fitted
+        by territories woven through each other like lace.
+    """
+
+    compactness: float
+    unit: float
+    stake: float
+    plain_border: float
+
+    @classmethod
+    def measure(cls, network: Network, k: int, compactness: float) -> "Costs":
+        """Take the scales from quick trial plans, which are the same for every seed."""
+        rng, count = np.random.default_rng(0), len(network)
+        nodes = max(_TRIAL_NODES, 30 * k)
+        levels = coarsen(network, np.zeros(count, np.intp), nodes, _NO_VARIANCE / count, rng)
+        free = merge(levels[-1].network, k, 0.0, rng)
+        limited = merge(levels[-1].network, k, 1.0, rng) if len(network.needs) else free
+        for level in reversed(levels):
+            free, limited = free[level.of_finer], limited[level.of_finer]
+        # Merging alone meets limits clumsily, so that plan overstates the variance they force.
+        variance = max(network.variance(free), network.variance(limited) / 3, _NO_VARIANCE)
+        share = _BORDER_SHARE * count / (count + _FEW_UNITS)
+        plain = _PLAIN_BORDER * 2 * len(network.links) * np.sqrt(k / count)
+        unit = share * variance / max(network.border(free), 1)
+        return cls(compactness, unit, variance / k, max(plain, 1))
+
+    def price(self, border: float) -> float:
+        """What one more split pair costs in a plan that has `border` of them."""
+        return self.compactness * self.unit * max(border / self.plain_border, 1) ** 3
+
+    def score(self, network: Network, labels: Ints, other_border: float = 0) -> tuple[float, float]:
+        """Shortfall, then cost: lower is better. `other_border` is that outside the network."""
+        length = (network.border(labels) + other_border) / self.plain_border
+        charged = length if length <= 1 else (length**4 + 3) / 4
+        charge = self.compactness * self.unit * self.plain_border * charged
+        return float(network.shortfalls(labels).sum()), network.variance(labels) + charge
