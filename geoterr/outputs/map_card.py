@@ -52,7 +52,9 @@ class Card:
         return {**layout, **self._explanation(index)}
 
     def _keep(self, column: Column) -> str:
-        name = f"#{len(self.columns)}"
+        """The name of the column, which is stored once however often it is shown."""
+        same = (name for name, kept in self.columns.items() if kept == column)
+        name = next(same, f"#{len(self.columns)}")
         self.columns[name] = column
         return name
 

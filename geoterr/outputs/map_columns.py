@@ -38,7 +38,10 @@ def numbers(values: ArrayLike, decimals: int | None = None) -> Column:
         whole = (sizes == np.rint(sizes)).all()
         decimals = 0 if whole else int(np.clip(2 - np.log10(np.quantile(sizes, 0.05)) // 1, 0, 12))
     decimals = min(decimals, _MOST_DIGITS - len(f"{sizes.max(initial=0):.0f}"))
-    return {"packed": pack(np.rint(figures * 10.0**decimals), missing), "decimals": decimals}
+    rounded = np.rint(figures * 10.0**decimals)
+    # Distances from the middle value are shorter to write than the values.
+    base = 0 if missing.all() else int(np.median(rounded[~missing]))
+    return {"packed": pack(rounded - base, missing), "base": base, "decimals": decimals}
 
 
 def indices(values: ArrayLike) -> Column:

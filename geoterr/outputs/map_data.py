@@ -32,6 +32,7 @@ def available_layers(
         layers += map_layers.observed_layers(study)
     else:
         layers += map_layers.index_layers(index)
+        layers.append(map_layers.hot_spot_layer(index.diagnosis.units["hot_spot"]))
     layers += map_layers.volume_layers(study)
     return [*layers, *map_layers.feature_layers(study, columns, {layer.key for layer in layers})]
 

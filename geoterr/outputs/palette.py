@@ -130,8 +130,8 @@ def territory_colors(plan: Any) -> dict[int, str]:
     below, above = relativity.index[relativity < 1][::-1], relativity.index[~(relativity < 1)]
     if max(len(below), len(above)) > _MOST_ORDERED:
         return contrasting_colors(plan.units["territory"], plan.index.study.contiguity.matrix)
-    colors = dict(zip(below, ramp(_BELOW_ONE, max(len(below), 3)), strict=False))
-    colors.update(zip(above, ramp(_ABOVE_ONE, max(len(above), 3)), strict=False))
+    colors = dict(zip(below, _shades(_BELOW_ONE, len(below)), strict=True))
+    colors.update(zip(above, _shades(_ABOVE_ONE, len(above)), strict=True))
     return {int(territory): colors[territory] for territory in sorted(colors)}
 
 
@@ -150,6 +150,11 @@ def contrasting_colors(territory: pd.Series, links: sparse.csr_array) -> dict[in
         uses = np.bincount(chosen[chosen >= 0], minlength=len(pool))
         chosen[position] = _best_color(pool, taken, uses)
     return {int(name): pool[color] for name, color in zip(names, chosen, strict=True)}
+
+
+def _shades(colors: Sequence[str], steps: int) -> list[str]:
+    """A few steps can do without the palest and the darkest."""
+    return ramp(colors, steps) if steps > 4 else ramp(colors, 2 * steps + 1)[1::2]
 
 
 def _best_color(pool: list[str], taken: NDArray[np.int64], uses: NDArray[np.int64]) -> int:

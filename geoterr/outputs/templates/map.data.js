@@ -37,7 +37,7 @@
   function value(column, unit) {
     const number = (column.unpacked ??= unpack(column.packed))[unit];
     if (Number.isNaN(number)) return null;
-    return column.texts ? column.texts[number] : number / 10 ** column.decimals;
+    return column.texts ? column.texts[number] : (column.base + number) / 10 ** column.decimals;
   }
 
   function format(column, unit) {
