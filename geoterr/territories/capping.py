@@ -6,10 +6,10 @@ import numpy as np
 import pandas as pd
 
 from geoterr.territories.floors import TOLERANCE
-from geoterr.territories.guard import Guard, pieces
+from geoterr.territories.guard import Guard, least_of_each, made_whole, pieces
 from geoterr.territories.measures import weighted_means
 from geoterr.territories.plan import Plan
-from geoterr.territories.succession import Scale
+from geoterr.territories.succession import scale_for
 
 
 @dataclass(frozen=True)
@@ -25,34 +25,39 @@ class Rates:
 class Capper:
     """Moves units back towards where they stand today.
 
-    The working arrays hold the *places* on the scale of the units that are not pinned. Every
-    move is towards the unit's home, so the process always ends.
+    The working arrays hold the *places* on the scale of the units that are not pinned. Steps
+    are counted from a unit's `origin`. Its `home` is the same, unless contiguity forbids it.
+    Every move is towards home, so the process always ends.
     """
 
-    def __init__(self, plan: Plan, current: pd.DataFrame, scale: Scale, free: np.ndarray) -> None:
-        self._plan, self._scale, self._free = plan, scale, free
+    def __init__(self, plan: Plan, current: pd.DataFrame, free: np.ndarray) -> None:
+        self.guard = Guard(plan, free)
+        pairs = self.guard.pairs
+        self.scale = scale = scale_for(plan, current, free, pairs)
+        self._plan, self._free = plan, free
         self._current = current["relativity"].to_numpy(float)
         self._exposure = plan.index.units["exposure"].to_numpy(float)
-        self.guard = Guard(plan, free)
         self.indicated = scale.places(plan.territory[free])
         home = scale.places(current["territory"][free].map(scale.homes))
         self._hopeless: set[tuple[int, int]] = set()
-        pairs = self.guard.pairs
         if pairs is not None:
             home = _spread(home, *pairs)
-        self.home = np.where(home < 0, self.indicated, home)
+        self.origin = self.home = np.where(home < 0, self.indicated, home)
         # Sending others home cannot mend contiguity if the plan in force has none to speak of.
         self._scattered = pairs is not None and (
             pieces(self.home, *pairs).max(initial=0) >= 2 * len(scale.territories)
         )
+        if pairs is not None and not self._scattered:
+            # A unit that has gone, or is now pinned, may have cut a current territory in two.
+            self.home = made_whole(self.origin, *pairs)
 
     def territory(self, place: np.ndarray) -> pd.Series:
         return pd.Series(self._numbers(place), self._plan.territory.index)
 
     def one_step(self, place: np.ndarray) -> np.ndarray:
         """The rule of 1986: a move of one step is not made, and a longer one is cut to one."""
-        steps = place - self.home
-        wanted = self.home + np.sign(steps) * (np.abs(steps) > 1)
+        steps = place - self.origin
+        wanted = self.origin + np.sign(steps) * (np.abs(steps) > 1)
         # By way of home, so that a unit which cannot take its one step takes none.
         return self.guard.move(self.guard.move(place, self.home), wanted)
 
@@ -96,7 +101,7 @@ class Capper:
 
     def _numbers(self, place: np.ndarray) -> np.ndarray:
         numbers = self._plan.territory.to_numpy(copy=True)
-        numbers[self._free] = self._scale.territories[place]
+        numbers[self._free] = self.scale.territories[place]
         return numbers
 
     def _round(self, place: np.ndarray, cap: float, final: bool) -> np.ndarray:
@@ -148,8 +153,7 @@ class Capper:
         start, offered, home = place[tail], place[head], self.home[tail]
         nearer = movers[tail] & (offered != start) & ((offered - start) * (offered - home) <= 0)
         unit, offered = tail[nearer], offered[nearer]
-        order = np.lexsort((np.abs(offered - home[nearer]), unit))
-        first = order[np.unique(unit[order], return_index=True)[1]]
+        first = least_of_each(unit, np.abs(offered - home[nearer]))
         wanted = place.copy()
         wanted[unit[first]] = offered[first]
         return self.guard.move(place, wanted)

@@ -7,6 +7,7 @@ import pandas as pd
 
 from geoterr.checks import require_amount
 from geoterr.errors import InputError, choices, counted, listing
+from geoterr.geography.area import land_area
 from geoterr.territories.checks import aligned_amounts
 
 if TYPE_CHECKING:
@@ -15,7 +16,7 @@ if TYPE_CHECKING:
 # Sums taken in different orders differ in their last digits; a floor met exactly still holds.
 TOLERANCE = 1e-9
 
-_SETTINGS = {"min_exposure": "exposure", "min_claims": "claims", "min_area": "square miles"}
+_SETTINGS = {"min_exposure": "of exposure", "min_claims": "claims", "min_area": "square miles"}
 
 
 class Floor(NamedTuple):
@@ -57,28 +58,16 @@ def floors_for(grouping: object, index: "Index", notes: list[str]) -> dict[str, 
 def describe_floors(grouping: object) -> str:
     """A sentence on the grouping's floors, with a leading space; empty if it has none."""
     wanted = [(getattr(grouping, setting, 0), noun) for setting, noun in _SETTINGS.items()]
-    wanted += [(least, name) for name, least in (getattr(grouping, "floors", None) or {}).items()]
-    parts = [f"{noun} of at least {least:,.10g}" for least, noun in wanted if least]
-    text = " and ".join(parts).replace("square miles of", "a land area (square miles) of")
-    return f" Each territory has {text}." if parts else ""
-
-
-def shortfalls(territory: pd.Series, floors: Mapping[str, Floor]) -> dict[str, pd.Series]:
-    """For each floor that is broken, the sums of the territories that fall short of it."""
-    short = {}
-    for name, (amounts, minimum) in floors.items():
-        sums = amounts.groupby(territory).sum()
-        if (below := sums < minimum * (1 - TOLERANCE)).any():
-            short[name] = sums[below]
-    return short
+    columns = getattr(grouping, "floors", None) or {}
+    wanted += [(least, f"of {name}") for name, least in columns.items()]
+    parts = [f"{least:,.10g} {noun}" for least, noun in wanted if least]
+    return f" Each territory has at least {' and '.join(parts)}." if parts else ""
 
 
 def _built_in(setting: str, index: "Index") -> pd.Series:
     if setting == "min_area":
-        from geoterr.geography.area import land_area
-
         return land_area(index.study.units)
-    return index.units[_SETTINGS[setting]].astype(float)
+    return index.units[setting.removeprefix("min_")].astype(float)
 
 
 def _column(column: str, index: "Index", notes: list[str]) -> pd.Series:

@@ -9,8 +9,10 @@ from geoterr.territories.contiguous import Contiguous
 from geoterr.territories.floors import TOLERANCE, floors_for
 from geoterr.territories.plan import Plan
 
+Pairs = tuple[np.ndarray, np.ndarray]
 
-def neighbor_pairs(matrix: sparse.csr_array) -> tuple[np.ndarray, np.ndarray]:
+
+def neighbor_pairs(matrix: sparse.csr_array) -> Pairs:
     """The positions of every pair of neighbours, both ways round."""
     tail, head = matrix.nonzero()
     return tail, head
@@ -35,7 +37,7 @@ class Guard:
             for floor in floors_for(grouping, plan.index, []).values()
         ]
         self._ceiling = getattr(grouping, "max_exposure", None)
-        self.pairs: tuple[np.ndarray, np.ndarray] | None = None
+        self.pairs: Pairs | None = None
         if isinstance(grouping, Contiguous):
             tail, head = neighbor_pairs(plan.index.study.contiguity.matrix[free][:, free])
             if grouping.within is not None:
@@ -95,18 +97,42 @@ class Guard:
         return np.concatenate(menders) if menders else None
 
 
+def made_whole(places: np.ndarray, tail: np.ndarray, head: np.ndarray) -> np.ndarray:
+    """Give each piece that lies apart from its territory the nearest place beside it."""
+    while True:
+        piece = pieces(places, tail, head)
+        stray = _apart(places, piece, np.bincount(piece))
+        if not (border := stray[tail] & ~stray[head]).any():
+            return places
+        unit, offered = tail[border], places[head[border]]
+        chosen = least_of_each(piece[unit], np.abs(offered - places[unit]))
+        taken = np.full(piece.max() + 1, -1)
+        taken[piece[unit[chosen]]] = offered[chosen]
+        places = np.where(taken[piece] < 0, places, taken[piece])
+
+
+def least_of_each(groups: np.ndarray, scores: np.ndarray) -> np.ndarray:
+    """The position of the lowest score in each group."""
+    order = np.lexsort((scores, groups))
+    return order[np.unique(groups[order], return_index=True)[1]]
+
+
+def _apart(labels: np.ndarray, piece: np.ndarray, size: np.ndarray) -> np.ndarray:
+    """A mask of the units outside the largest piece of their territory."""
+    owner = np.zeros(len(size), dtype=labels.dtype)
+    owner[piece] = labels
+    apart = np.ones(len(size), dtype=bool)
+    apart[least_of_each(owner, -size)] = False
+    return apart[piece]
+
+
 def _rejoin(
     after: np.ndarray, base: np.ndarray, tail: np.ndarray, head: np.ndarray
 ) -> np.ndarray | None:
     """Units whose return would remove or reconnect pieces that lie apart from their territory."""
     away, piece = after != base, pieces(after, tail, head)
     size = np.bincount(piece, np.where(away, 1e-9, 1.0))
-    owner = np.zeros(len(size), dtype=after.dtype)
-    owner[piece] = after
-    order = np.lexsort((-size, owner))
-    apart = np.ones(len(size), dtype=bool)
-    apart[order[np.unique(owner[order], return_index=True)[1]]] = False
-    if not (stray := apart[piece]).any():
+    if not (stray := _apart(after, piece, size)).any():
         return None
     # Pieces made only of newcomers go back first, which often rejoins what they cut off.
     if len(newcomers := np.flatnonzero(stray & (size[piece] < 1))):

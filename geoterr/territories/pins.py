@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from geoterr.errors import InputError, choices, listing
+from geoterr.inputs.ids import match_ids
 
 Pins = Sequence[str | Sequence[str]]
 
@@ -24,10 +25,6 @@ def tidy_pins(pinned: object) -> tuple[str | tuple[str, ...], ...]:
 
 def pinned_positions(pinned: Pins, ids: pd.Index) -> list[np.ndarray]:
     """For each pinned territory, in the order given, the positions of its units in `ids`."""
-    if not pinned:
-        return []
-    from geoterr.inputs.ids import match_ids
-
     groups = [[item] if isinstance(item, str) else list(item) for item in pinned]
     given = [unit for group in groups for unit in group]
     matched = match_ids(given, ids)

@@ -16,7 +16,7 @@ from geoterr.territories.floors import TOLERANCE
 from geoterr.territories.in_force import InForce, in_force
 from geoterr.territories.pins import pinned_positions, unpinned
 from geoterr.territories.plan import Plan, require_plan
-from geoterr.territories.succession import Scale, matching_numbers, scale_for, successors
+from geoterr.territories.succession import Scale, matching_numbers, successors
 
 _BASES = {
     "rung": "The current territories' numbers are taken as rungs of this ladder.",
@@ -73,14 +73,14 @@ def revise(
     old = in_force(current, plan)
     ids = plan.territory.index
     free = unpinned(pinned_positions(getattr(plan.grouping, "pinned", ()), ids), len(ids))
-    scale = scale_for(plan, old.units, free)
-    capper = Capper(plan, old.units, scale, free)
+    capper = Capper(plan, old.units, free)
+    scale = capper.scale
     start = capper.one_step(capper.indicated) if one_step else capper.indicated
     place = start if max_increase is None else _capped(capper, start, max_increase)
     rates = capper.rates(place, max_increase)
 
     steps = np.zeros(len(ids), dtype=np.int64)
-    steps[free] = place - capper.home
+    steps[free] = place - capper.origin
     units = _changes(plan, old, capper.territory(place), rates, steps)
     units["over_cap"] = _over_cap(units, max_increase, one_step)
     # A ladder's rungs already match, and would lose their meaning under other numbers.

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 from scipy.optimize import linear_sum_assignment
 
-from geoterr.territories.contiguous import Contiguous
+from geoterr.territories.guard import Pairs
 from geoterr.territories.ladder import Ladder
 from geoterr.territories.measures import territory_means
 from geoterr.territories.plan import Plan
@@ -36,17 +36,21 @@ class Scale:
         return pd.Index(self.territories).get_indexer(territory)
 
 
-def scale_for(plan: Plan, current: pd.DataFrame, free: np.ndarray) -> Scale:
-    """Line the current territories up with the plan's. `free` marks the units not pinned."""
+def scale_for(plan: Plan, current: pd.DataFrame, free: np.ndarray, pairs: Pairs | None) -> Scale:
+    """Line the current territories up with the plan's.
+
+    `free` marks the units not pinned, and `pairs` are the neighbours among them if the plan is
+    contiguous.
+    """
     table = plan.table.loc[np.unique(plan.territory[free])]
     order = table["relativity"].sort_values(kind="stable").index.to_numpy()
     both = free & current["territory"].notna().to_numpy()
     if not both.any():
         return Scale(order, pd.Series(dtype=np.int64), "overlap")
     old, new, weight = current["territory"][both], plan.territory[both], _weights(plan)[both]
-    if isinstance(plan.grouping, Contiguous):
-        shared = _overlap(old, new, weight)
-        return Scale(order, _best_pairs(shared).combine_first(shared.idxmax(axis=1)), "overlap")
+    if pairs is not None:
+        homes = _by_overlap(_overlap(old, new, weight), current["territory"][free], pairs)
+        return Scale(order, homes, "overlap")
     ranked = pd.DataFrame(
         {
             "relativity": current["relativity"][both].groupby(old).first(),
@@ -99,6 +103,21 @@ def _best_pairs(shared: pd.DataFrame) -> pd.Series:
     rows, columns = linear_sum_assignment(shared.to_numpy(), maximize=True)
     real = shared.to_numpy()[rows, columns] > 0
     return pd.Series(shared.columns[columns[real]], index=shared.index[rows[real]])
+
+
+def _by_overlap(shared: pd.DataFrame, labels: pd.Series, pairs: Pairs) -> pd.Series:
+    """Pair territories one to one. Those left over share a neighbour's home, to stay whole."""
+    homes = _best_pairs(shared)
+    borders = pd.DataFrame(
+        {"own": labels.to_numpy()[pairs[0]], "next": labels.to_numpy()[pairs[1]]}
+    )
+    borders = borders.dropna().drop_duplicates()
+    while len(
+        offers := borders[~borders["own"].isin(homes.index) & borders["next"].isin(homes.index)]
+    ):
+        for label, beside in offers.groupby("own")["next"]:
+            homes.loc[label] = shared.loc[label, np.unique(homes[beside])].idxmax()
+    return homes.combine_first(shared.idxmax(axis=1))
 
 
 def _by_order(before: pd.Series, after: pd.Series) -> pd.Series:

@@ -159,6 +159,14 @@ def test_caps_are_met_in_full_when_the_current_plan_keeps_the_same_rules(seed):
     assert gt.revise(plan, old, one_step=True).revision.units["steps"].abs().max() <= 1
 
 
+def test_a_stray_piece_of_a_current_territory_does_not_undo_the_whole_cap():
+    plan = gt.Contiguous(3).group(index_of(np.repeat([0.7, 1.0, 1.3], 4)))
+    current = current_of("aaaaaabbaccc", {"a": 0.8, "b": 1.0, "c": 1.2})
+    units = gt.revise(plan, current, one_step=True).revision.units
+    assert units["territory"].tolist() == [1] * 6 + [2] * 3 + [3] * 3
+    assert not units["over_cap"].any()
+
+
 def test_territories_stay_within_their_county():
     units = grid(1, 6).assign(county=list("xxxyyy"))
     index = index_of([0.7, 0.7, 0.7, 1.3, 1.3, 1.3], units=units)

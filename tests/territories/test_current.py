@@ -1,0 +1,142 @@
+"""Reading a plan in force.
+
+The files in ``stored/`` are exports of `made_up_plan` by earlier releases, a folder for each.
+Users keep such files for years, so never rewrite them: add a folder when a format changes.
+"""
+
+from pathlib import Path
+
+import geopandas as gpd
+import pandas as pd
+import pytest
+from builders import claims_for, grid
+from plan_builders import index_of
+
+import geoterr as gt
+
+STORED = sorted(Path(__file__).with_name("stored").glob("*/*"))
+IDS = ["01001", "01002", "01003", "01004", "01005", "01006"]
+TERRITORIES = ["1", "2", "1", "3", "3", "2"]
+RELATIVITIES = [0.75, 1.0, 0.75, 1.25, 1.25, 1.0]
+
+
+def made_up_plan():
+    units = grid(2, 3).set_axis(pd.Index(IDS, name="unit"))
+    rows = claims_for(units, periods=2).assign(exposure=1000.0)
+    index = gt.Massachusetts("row").fit(gt.Study(units, rows))
+    index.units["index"] = [0.7, 0.95, 0.8, 1.2, 1.3, 1.05]
+    return gt.Bands(3).group(index)
+
+
+@pytest.fixture(scope="module")
+def plan():
+    return made_up_plan()
+
+
+def assert_reads_back(plan, source):
+    revision = gt.revise(plan, source).revision
+    assert not revision.derived
+    assert revision.units["current_territory"].tolist() == TERRITORIES
+    assert revision.units["current_relativity"].tolist() == pytest.approx(RELATIVITIES)
+
+
+@pytest.mark.parametrize("path", STORED, ids=lambda path: f"{path.parent.name}/{path.name}")
+def test_stored_exports_still_read_back(plan, path):
+    assert_reads_back(plan, path)
+
+
+def test_the_stored_exports_are_there():
+    assert {"units.csv", "exhibits.xlsx", "plan.gpkg"} <= {path.name for path in STORED}
+
+
+@pytest.mark.parametrize(
+    "name",
+    [
+        *(f"units.{suffix}" for suffix in ("csv", "geojson", "shp", "parquet")),
+        *(f"territories.{suffix}" for suffix in ("geojson", "shp", "parquet")),
+        "plan.gpkg",
+        "exhibits.xlsx",
+    ],
+)
+def test_todays_exports_read_back_even_of_a_revision(plan, tmp_path, name):
+    older = pd.DataFrame({"unit": IDS, "territory": list("aabbcc")})
+    older["relativity"] = [0.5, 0.5, 1, 1, 1.5, 1.5]
+    path = gt.export(gt.revise(plan, older), tmp_path / name)
+    assert_reads_back(plan, path)
+    assert_reads_back(plan, gt.read_plan(path))
+
+
+def test_plans_frames_and_folders(plan, tmp_path):
+    gt.export(plan, tmp_path / "units.csv")
+    for source in (plan, plan.units, plan.territories, tmp_path):
+        assert_reads_back(plan, source)
+
+
+def written(tmp_path, text):
+    (tmp_path / "old.csv").write_text(text, encoding="utf-8")
+    return tmp_path / "old.csv"
+
+
+def test_labels_stay_as_written_and_ids_are_matched(plan, tmp_path):
+    text = "Zip Code;Terr;Factor\n1001;01;0,9\n1002;01;\n1003;NA;1,1\n1004;1.10;1,2\n1005;1.1;1,3\n"
+    revised = gt.revise(plan, written(tmp_path, text + "1005;1.1;1,3\n1006;;\n"))
+    units = revised.revision.units
+    assert units["current_territory"].tolist()[:5] == ["01", "01", "NA", "1.10", "1.1"]
+    assert units["current_relativity"].tolist()[:5] == [0.9, 0.9, 1.1, 1.2, 1.3]
+    assert revised.revision.new_units == ("01006",)
+    assert "Column 'Factor' was taken as the relativity." in revised.notes
+
+
+def test_a_units_own_index_is_never_taken_for_its_relativity(plan):
+    assert list(gt.read_plan(plan.units.drop(columns="relativity"))) == ["territory"]
+
+
+def test_the_older_plan_in_a_revisions_export_keeps_its_own_relativities(plan):
+    revised = gt.revise(plan, dict(zip(IDS, "aabbcc", strict=True)))
+    older = gt.read_plan(revised.units, territory="current_territory")
+    assert older["relativity"].tolist() == pytest.approx([0.825, 0.825, 1, 1, 1.175, 1.175])
+
+
+def test_the_id_column_is_the_one_that_matches_the_study(plan):
+    table = pd.DataFrame({"ID": range(6), "Code": IDS, "Name": "x", "territory": TERRITORIES})
+    assert gt.revise(plan, table).units["current_territory"].tolist() == TERRITORIES
+    assert gt.read_plan(table, "code").index.tolist() == IDS
+
+
+def test_a_map_of_territories_in_another_crs_with_feature_ids(plan):
+    shapes = plan.territories.reset_index().explode(ignore_index=True).to_crs(3857)
+    assert_reads_back(plan, shapes[["territory", "relativity", "geometry"]].assign(id=shapes.index))
+    assert gt.revise(plan, plan.territories.drop(3)).revision.new_units == ("01004", "01005")
+    with pytest.raises(gt.InputError, match="no coordinate reference system"):
+        gt.revise(plan, shapes.set_crs(None, allow_override=True))
+
+
+def test_points_are_placed_in_an_export_of_their_territories(tmp_path):
+    points = gpd.GeoDataFrame(geometry=grid(2).centroid)
+    plan = gt.Bands(2).group(index_of([0.8, 1.2, 1.2, 0.8], units=points))
+    revised = gt.revise(plan, gt.export(plan, tmp_path / "territories.geojson"))
+    assert revised.units["current_territory"].tolist() == ["1", "2", "2", "1"]
+
+
+def test_a_table_of_territories_alone_is_refused(plan, tmp_path):
+    with pytest.raises(gt.InputError, match="not which units are in them. Give units.csv"):
+        gt.read_plan(gt.export(plan, tmp_path / "territories.csv"))
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        ("zip,territory\n01001,A\n01001,B\n", "01001 is in A, B"),
+        ("zip,territory\n01001,A\n1001,B\n", "01001 is in A, B"),
+        ("zip,territory,relativity\n01001,A,1\n01002,A,1.1\n", "more than one relativity for.* A"),
+        ("zip,territory,relativity\n01001,A,1\n01002,B,\n", "no relativity for territory B"),
+        ("zip,territory,relativity\n01001,A,1\n01002,B,0\n", "not above 0 for territory B"),
+        ("zip,territory,relativity\n01001,A,high\n", "row 2: 'high'"),
+        ("zip,name,colour\n01001,A,red\n", "no column of territories"),
+        ("zip,zone,band\n01001,A,1\n", "several columns that could be the territory"),
+        ("zip,territory\n01001,\n", "gives no unit a territory"),
+    ],
+)
+def test_bad_tables(plan, tmp_path, text, message):
+    with pytest.raises(gt.InputError, match=message):
+        gt.revise(plan, written(tmp_path, text))
