@@ -21,6 +21,7 @@ Floats = NDArray[np.float64]
 _FAR_DEGREES = 6.0
 _CONTINENTAL_DEGREES = 20.0
 _MOST_INSETS = 8
+_METERS_A_MILE, _MILES_A_DEGREE = 1609.344, 69.093
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,6 +39,11 @@ class Layout:
     shifts: Floats
     frames: tuple[Floats, ...]
     aspect: float
+
+    @property
+    def miles_across(self) -> float:
+        """The miles in one unit of the horizontal axis, in the middle of the main map."""
+        return 1 / _METERS_A_MILE if self.projections else _MILES_A_DEGREE / self.aspect
 
     def place(self, points: Floats, units: NDArray[np.intp]) -> Floats:
         """Points on the page, given the position of the unit that each belongs to."""

@@ -4,16 +4,18 @@ import numpy as np
 import pandas as pd
 import shapely
 from matplotlib.axes import Axes
+from matplotlib.font_manager import FontProperties
 from matplotlib.patches import Patch, PathPatch, Rectangle
 from matplotlib.path import Path
 from matplotlib.patheffects import withStroke
+from mpl_toolkits.axes_grid1.anchored_artists import AnchoredSizeBar
 from numpy.typing import NDArray
 
 from geoterr.errors import InputError, require_choice
 from geoterr.indices.result import Index
 from geoterr.outputs import palette
 from geoterr.outputs.chart_layout import Floats, Layout, box_around
-from geoterr.outputs.chart_style import legend
+from geoterr.outputs.chart_style import axes, legend
 from geoterr.outputs.columns import heading
 from geoterr.outputs.simplify import display_geometry, territory_borders, territory_labels
 from geoterr.outputs.tables import index_of
@@ -25,11 +27,16 @@ _MOST_LABELS = 60
 
 
 def draw_map(
-    ax: Axes, result: Index | Plan, column: str, layout: Layout, window: Floats | None = None
-) -> None:
+    ax: Axes | None,
+    result: Index | Plan,
+    column: str,
+    layout: Layout,
+    window: Floats | None = None,
+) -> Axes:
     """Draw the whole study with its legend or, given a `window`, that part of it alone."""
     shapes = display_geometry(index_of(result).study).to_numpy()
     colors, title, entries = _colors(result, column)
+    ax = axes(ax, (8, 5.5))
     whole = _draw_units(ax, shapes, colors, layout)
     if window is None:
         view = box_around(np.concatenate([whole, *layout.frames]))
@@ -46,14 +53,43 @@ def draw_map(
         draw_frame(ax, window, palette.INK)
     ax.set(xlim=view[:, 0], ylim=view[:, 1], aspect=layout.aspect)
     ax.set_axis_off()
+    _draw_scale(ax, view, layout)
     if isinstance(result, Plan) and column in ("territory", "relativity"):
         _draw_territories(ax, result, layout, view)
+    return ax
+
+
+def fits_legend(colors: dict[int, str]) -> bool:
+    """Whether colour alone can tell the territories apart."""
+    return len(set(colors.values())) == len(colors) <= _MOST_IN_LEGEND
 
 
 def draw_frame(ax: Axes, box: Floats, color: str) -> None:
     width, height = box[1] - box[0]
     frame = Rectangle(tuple(box[0]), width, height, fill=False, ec=color, lw=0.8, zorder=4)
     ax.add_patch(frame).set_clip_on(False)
+
+
+def _draw_scale(ax: Axes, view: Floats, layout: Layout) -> None:
+    """A bar of a round number of miles, under the map."""
+    miles = (view[1, 0] - view[0, 0]) * layout.miles_across
+    power = 10 ** np.floor(np.log10(miles / 5))
+    length = max(step * power for step in (1, 2, 5) if step * power <= miles / 4.999)
+    label = f"{length:,.10g} mile{'' if length == 1 else 's'}"
+    bar = AnchoredSizeBar(
+        ax.transData,
+        length / layout.miles_across,
+        f"{label} (main map)" if layout.frames and view[0, 1] < layout.frames[0][0, 1] else label,
+        "upper left",
+        bbox_to_anchor=(0, 0),
+        bbox_transform=ax.transAxes,
+        frameon=False,
+        borderpad=0.6,
+        sep=3,
+        color=palette.MUTED,
+        fontproperties=FontProperties(size=7.5),
+    )
+    ax.add_artist(bar).set_clip_on(False)
 
 
 def _swatch(color: str) -> Patch:
@@ -67,7 +103,7 @@ def _colors(result: Index | Plan, column: str) -> tuple[NDArray, str, list[tuple
     require_choice("column", column, units.columns.drop(units.geometry.name))
     if isinstance(result, Plan) and column == "territory":
         colors = palette.territory_colors(result)
-        if len(set(colors.values())) == len(colors) <= _MOST_IN_LEGEND:
+        if fits_legend(colors):
             entries = [
                 (f"{territory}  ({relativity:.3f})", colors[territory])
                 for territory, relativity in result.table["relativity"].items()

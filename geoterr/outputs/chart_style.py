@@ -1,6 +1,6 @@
 """The look that the charts share, set on each axes so that no global setting changes."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 from matplotlib.artist import Artist
@@ -21,24 +21,23 @@ def axes(ax: Axes | None, size: tuple[float, float] = (6.4, 3.8)) -> Axes:
     return pyplot.subplots(figsize=size, layout="constrained")[1]
 
 
-def set_title(ax: Axes, title: str) -> None:
-    ax.set_title(title, loc="left", fontsize=10.5, fontweight="bold", color=INK, **AS_TYPED)
-
-
-def dress(ax: Axes, title: str, x: str, y: str) -> Axes:
+def dress(ax: Axes, title: str, x: str, y: str, *, grid: bool = True) -> Axes:
     """Title and label a chart, with a quiet frame and grid."""
-    set_title(ax, title)
+    ax.set_title(title, loc="left", fontsize=10.5, fontweight="bold", color=INK, **AS_TYPED)
     ax.set_xlabel(x, fontsize=9, color=MUTED, **AS_TYPED)
     ax.set_ylabel(y, fontsize=9, color=MUTED, **AS_TYPED)
     ax.spines[["top", "right", "left"]].set_visible(False)
     ax.spines["bottom"].set_color(MUTED)
     ax.tick_params(which="both", color=MUTED, labelcolor=MUTED, labelsize=SMALL, left=False)
-    ax.grid(axis="y", color=RULE, linewidth=0.6)
+    if grid:
+        ax.grid(axis="y", color=RULE, linewidth=0.6)
     ax.set_axisbelow(True)
     return ax
 
 
-def legend(ax: Axes, entries: list[tuple[str, Artist]], title: str = "", **options: Any) -> None:
+def legend(
+    ax: Axes, entries: Sequence[tuple[str, Artist]], title: str = "", **options: Any
+) -> None:
     # Matplotlib hides a label that starts with an underscore, so the words go in afterwards.
     handles = [handle for _, handle in entries]
     key = ax.legend(handles, ["-"] * len(entries), frameon=False, alignment="left", **options)

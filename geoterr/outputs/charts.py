@@ -26,6 +26,7 @@ if TYPE_CHECKING:
 __all__ = ["credibility", "homogeneity", "lift", "moran_scatter", "rate_changes", "static_map"]
 
 _SERIES = (palette.ACCENT, "#ee7733", "#009988", "#aa3377", "#999933", "#33bbee", palette.MUTED)
+_GREY = "#9aa5b1"
 _MARKERS = "osD^vPX"
 
 
@@ -57,9 +58,7 @@ def static_map(result: Index | Plan, column: str | None = None, *, ax: Axes | No
     layout = lay_out(index_of(result).study)
     if column is None:
         column = "territory" if isinstance(result, Plan) else "index"
-    ax = axes(ax, (8, 5.5))
-    draw_map(ax, result, column, layout)
-    return ax
+    return draw_map(ax, result, column, layout)
 
 
 def credibility(result: Index | Plan, *, ax: Axes | None = None) -> Axes:
@@ -88,7 +87,7 @@ def moran_scatter(result: Diagnosis | Index | Plan, *, ax: Axes | None = None) -
     units = diagnosis.units.dropna(subset=["value", "lag"])
     ax = axes(ax)
     kinds = {
-        "none": ("Other units", "#9aa5b1"),
+        "none": ("Other units", _GREY),
         "hot": ("Hot spots", palette.BLUE_RED[-1]),
         "cold": ("Cold spots", palette.BLUE_RED[0]),
     }
@@ -117,12 +116,15 @@ def lift(comparison: "Comparison", *, ax: Axes | None = None) -> Axes:
     if not isinstance(groups, pd.DataFrame):
         raise InputError(f"lift draws the result of gt.compare, not {type(comparison).__name__}.")
     ax = axes(ax)
+    ax.axhline(1, color=palette.MUTED, linewidth=0.8, linestyle="--")
+    # A flat rate puts everything in one group, and is that dashed line.
+    groups = groups[groups.duplicated("method", keep=False)]
     _draw_lines(ax, groups, "method", "group", "observed", "upper left")
     return dress(
         ax,
         "Lift on held-out claims",
-        "Group, from the lowest prediction to the highest",
-        "Observed frequency against the average",
+        "Tenth of exposure, from the lowest prediction to the highest",
+        "Observed relative frequency",
     )
 
 
@@ -149,17 +151,17 @@ def rate_changes(plan: Plan, *, ax: Axes | None = None) -> Axes:
     if revision is None:
         raise InputError("This plan has no rate changes. Use gt.revise(plan, current) first.")
     share = revision.summary["share"]
-    # The summary runs from the largest fall to the largest rise, and then any new units.
-    colors = [*palette.BLUE_RED, palette.NO_DATA][: len(share)]
+    directions = {"Down": palette.LOW, "Up": palette.HIGH}
+    colors = [directions.get(name.split()[0], _GREY) for name in share.index]
     ax = axes(ax)
-    bars = ax.bar(range(len(share)), share, color=colors, edgecolor=palette.MUTED, linewidth=0.4)
+    bars = ax.bar(range(len(share)), share, color=colors)
     figures = [f"{value:.1%}" if value else "" for value in share]
     ax.bar_label(bars, figures, fontsize=SMALL, color=palette.INK, padding=2)
-    names = [name.replace(" ", "\n", 1).replace("% to ", "–") for name in share.index]
-    ax.set_xticks(range(len(share)), names)
+    names = [name.replace("up to ", "0–").replace("% to ", "–") for name in share.index]
+    ax.set_xticks(range(len(share)), [name.replace(" ", "\n", 1) for name in names])
     ax.yaxis.set_major_formatter(PercentFormatter(1, decimals=0))
     ax.margins(x=0.02, y=0.12)
-    return dress(ax, "Exposure by size of rate change", "", "Share of exposure")
+    return dress(ax, "Exposure by size of rate change", "", "Share of exposure", grid=False)
 
 
 def _draw_lines(ax: Axes, table: pd.DataFrame, by: str, x: str, y: str, corner: str) -> None:
@@ -171,4 +173,5 @@ def _draw_lines(ax: Axes, table: pd.DataFrame, by: str, x: str, y: str, corner: 
         )
         entries.append((str(name), line))
     ax.xaxis.set_major_locator(MaxNLocator(integer=True, nbins=12, steps=[1, 2, 5, 10]))
-    legend(ax, entries, loc=corner, fontsize=SMALL)
+    if entries:
+        legend(ax, entries, loc=corner, fontsize=SMALL)

@@ -6,7 +6,18 @@ from typing import Literal
 import pandas as pd
 
 Style = Literal[
-    "text", "label", "whole", "tenths", "index", "percent", "change", "p", "general", "error"
+    "text",
+    "label",
+    "whole",
+    "tenths",
+    "hundredths",
+    "fine",
+    "index",
+    "percent",
+    "change",
+    "p",
+    "general",
+    "error",
 ]
 
 
@@ -51,7 +62,7 @@ _RESULTS: dict[str, tuple[str, str, Style, str]] = {
                       "The highest index of a unit in the territory."),
     "relativity": ("relativity", "Relativity", "index", "The rating factor of the territory."),
     "current_territory": ("cur_terr", "Current territory", "text",
-                          "The territory in the plan in force; empty for a new unit."),
+                          "The territory in the plan in force; empty for a new one."),
     "current_relativity": ("cur_rel", "Current relativity", "index",
                            "The relativity in the plan in force."),
     "rate_change": ("rate_chg", "Rate change", "change",
@@ -76,7 +87,13 @@ COMPLEMENTS = {
     "spatial": ("spat", "the adjoining units"),
 }
 
+_AMOUNTS = ("claims", "units", "radius", "precision", "k")
+
 PARAMETERS = {
+    "rho": "ρ, strength of the likeness between neighbours",
+    "field_variance": "Variance of the spatial field",
+    "dispersion": "Dispersion",
+    "capped_share": "Share of losses above the cap",
     "r_squared": "R² of the regression",
     "model_balance": "Balancing factor of the model",
     "tau_squared": "τ², variance of frequency from chance",
@@ -112,12 +129,26 @@ def _workings() -> dict[str, Column]:
             "credibility": ("cred", f"The weight on the unit's own {part}."),
             "estimate": ("est", f"Own {part} and its complements, blended by their weights."),
         }
+        entries |= {
+            "field": ("field", f"The spatial field's part of log {part}, beyond the covariates."),
+            "log_sd": ("log_sd", f"The standard deviation of log {part}."),
+            "regression_precision": ("reg_prec", "The unit's weight in the regression."),
+            "expected_claims": ("exp_clms", "Claims expected at the overall frequency."),
+            "capped_share": ("capped", "The share of the unit's losses above the cap."),
+            "k": ("k", "The credibility constant of the unit's county."),
+            "county_credibility": ("cnty_z", "The weight on the county against the whole study."),
+            "county_estimate": ("cnty_est", f"The county's {part}, blended with the study's."),
+            "proximity_claims": ("prox_clm", "Claims in the proximity complement."),
+            "proximity_units": ("prox_n", "Units in the proximity complement."),
+            "proximity_radius": ("prox_mi", "How far the proximity complement reaches, in miles."),
+        }
         for name, (short, source) in COMPLEMENTS.items():
             entries[name] = (short, f"Relative {part} according to {source}.")
             entries[f"{name}_weight"] = (f"{short}_wt", f"The weight on {part}_{name}.")
         for name, (short, meaning) in entries.items():
             heading = f"{part.capitalize()} {name.replace('_', ' ')}"
-            columns[f"{part}_{name}"] = Column(f"{letter}_{short}", heading, "index", meaning)
+            style: Style = "tenths" if name.endswith(_AMOUNTS) else "index"
+            columns[f"{part}_{name}"] = Column(f"{letter}_{short}", heading, style, meaning)
     return columns
 
 

@@ -9,7 +9,17 @@ import pandas as pd
 
 from geoterr.outputs.columns import Style, heading, style_of
 
-_PATTERNS = {"label": ".0f", "whole": ",.0f", "tenths": ",.1f", "index": ",.3f", "p": ".3f"}
+Looks = Mapping[str, tuple[str, Style]]
+
+_PATTERNS = {
+    "label": ".0f",
+    "whole": ",.0f",
+    "tenths": ",.1f",
+    "hundredths": ",.2f",
+    "fine": ",.4f",
+    "index": ",.3f",
+    "p": ".3f",
+}
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,7 +43,7 @@ class Exhibit:
         title: str,
         caption: str,
         table: pd.DataFrame,
-        columns: Mapping[str, tuple[str, Style]] | None = None,
+        columns: Looks | None = None,
         **options: Any,
     ) -> "Exhibit":
         """`columns` gives the heading and style of any column that is not a standard one."""
@@ -54,21 +64,27 @@ class Exhibit:
 
 @dataclass(frozen=True, eq=False)
 class Section:
-    """One part of the report: what it says, its tables, and the notes of the step behind it."""
+    """One part of the report: what it says, its tables, and the notes of the step behind it.
+
+    `points` are listed after the paragraphs.
+    """
 
     key: str
     title: str
     paragraphs: Sequence[str] = ()
     exhibits: Sequence[Exhibit] = ()
     notes: Sequence[str] = ()
+    points: Sequence[str] = ()
 
 
 def format_cell(cell: Any, style: Style) -> str:
     """A cell as printed. A missing value is blank."""
     if isinstance(cell, str):
         return cell
-    if pd.isna(cell) or not isfinite(cell):
+    if pd.isna(cell):
         return ""
+    if not isfinite(cell):
+        return "∞" if cell > 0 else "−∞"
     if style in ("percent", "change"):
         text = format(cell, "+z.1%" if style == "change" and round(cell, 3) else "z.1%")
     elif style == "p" and cell < 0.001:

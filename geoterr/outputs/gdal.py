@@ -14,8 +14,13 @@ def write_layer(frame: pd.DataFrame, path: Path, driver: str, **options: object)
         options["promote_to_multi"] = bool(frame.geom_type.str.startswith("Multi").any())
     try:
         pyogrio.write_dataframe(frame, path, driver=driver, **options)
+        written = pyogrio.read_info(path, layer=options.get("layer"))
     except (DataLayerError, DataSourceError) as error:
         raise OSError(f"{path.name} failed with {error}") from error
+    # On a full disk, GDAL can garble a table's header and report nothing.
+    fields = [name for name, kind in frame.dtypes.items() if kind != "geometry"]
+    if list(written["fields"]) != fields or written["features"] != len(frame):
+        raise OSError(f"{path.name} was cut short")
 
 
 def write_geopackage(layers: dict[str, pd.DataFrame], path: Path) -> None:

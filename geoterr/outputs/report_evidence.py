@@ -4,26 +4,27 @@ from typing import TYPE_CHECKING
 
 import pandas as pd
 
-from geoterr.errors import InputError, counted, listing
+from geoterr.errors import counted, listing
 from geoterr.indices.result import Index
-from geoterr.outputs.columns import Style, style_of
-from geoterr.outputs.exhibits import Exhibit, Section
+from geoterr.outputs.columns import Style
+from geoterr.outputs.exhibits import Exhibit, Looks, Section
 from geoterr.outputs.report_summary import scope
 from geoterr.study import Study
 
 if TYPE_CHECKING:
     from geoterr.indices.comparison import Comparison
 
-_SCORES: dict[str, tuple[str, Style]] = {
+_SCORES: Looks = {
     "method": ("Method", "text"),
     "deviance": ("Frequency deviance", "tenths"),
+    "behind_best": ("Behind the best", "tenths"),
+    "standard_error": ("Standard error", "tenths"),
     "severity_deviance": ("Severity deviance", "tenths"),
-    "mean_absolute_deviation": ("Mean absolute deviation", "general"),
+    "mean_absolute_deviation": ("Mean absolute deviation", "percent"),
     "gini": ("Gini", "index"),
     "lift": ("Lift", "index"),
-    "seconds": ("Seconds", "tenths"),
 }
-_TESTS: dict[str, tuple[str, Style]] = {
+_TESTS: Looks = {
     "variable": ("Variable", "text"),
     "moran_i": ("Moran's I", "index"),
     "expected": ("Expected by chance", "index"),
@@ -58,7 +59,9 @@ def data_section(study: Study) -> Section:
     exhibits = [reconciliation, _coverages(study)]
     if len(study.findings):
         exhibits.append(_findings(study))
-    return Section("data", "Data", [paragraph], exhibits, study.notes)
+    tabled = set(study.findings["finding"].str.casefold())
+    notes = [note for note in study.notes if note.partition(":")[0].casefold() not in tabled]
+    return Section("data", "Data", [paragraph], exhibits, [*notes, *study.contiguity.notes])
 
 
 def _coverages(study: Study) -> Exhibit:
@@ -72,7 +75,17 @@ def _coverages(study: Study) -> Exhibit:
         table["Severity"] = table["losses"] / table["claims"].where(table["claims"] > 0)
         table["Pure premium"] = table["losses"] / table["exposure"]
         caption += " Severity is the mean cost of a claim, and pure premium the product of the two."
-    return Exhibit.of("Coverages", "The data used, by coverage", caption, table.reset_index())
+    rates = {name: (name, _aligned(table[name])) for name in table.columns[len(amounts) + 1 :]}
+    title = "The data used, by coverage"
+    return Exhibit.of("Coverages", title, caption, table.reset_index(), rates)
+
+
+def _aligned(values: pd.Series) -> Style:
+    """One number of decimals for a whole column, enough for its smallest value."""
+    least = values[values > 0].min()
+    if least >= 1:
+        return "whole" if least >= 300 else "hundredths"
+    return "fine" if least >= 0.001 else "general"
 
 
 def _findings(study: Study) -> Exhibit:
@@ -88,10 +101,7 @@ def _findings(study: Study) -> Exhibit:
 
 
 def diagnostics_section(index: Index) -> Section:
-    try:
-        diagnosis = index.diagnosis
-    except InputError as error:
-        return Section("diagnostics", "Diagnostics", [f"None could be worked out. {error}"])
+    diagnosis = index.diagnosis
     opening = (
         "These tests ask whether neighbouring units are more alike than chance would make them. "
         "A pattern in the claim rates shows that place matters. A pattern in a model's residuals "
@@ -117,21 +127,19 @@ def diagnostics_section(index: Index) -> Section:
         )
         if len(table)
     ]
-    return Section("diagnostics", "Diagnostics", [opening, " ".join(diagnosis.reading)], exhibits)
+    return Section("diagnostics", "Diagnostics", [opening], exhibits, points=diagnosis.reading)
 
 
 def comparison_section(comparison: "Comparison") -> Section:
-    table = comparison.table.rename_axis("method").reset_index().dropna(axis="columns", how="all")
-    looks = {
-        name: _SCORES.get(name) or (name.replace("_", " ").capitalize(), style_of(table[name]))
-        for name in table
-    }
+    table = comparison.table.reset_index()
     scores = Exhibit.of(
         "Comparison",
         "Scores on held-out claims",
-        "Lower is better for the deviances and the deviation, and higher for Gini and lift.",
-        table,
-        looks,
+        "Lower is better for the deviances and the deviation, and higher for Gini and lift. The "
+        "standard error is that of the gap to the best. Lift is the observed frequency in the "
+        "tenth predicted worst, over that in the tenth predicted best.",
+        table[[name for name in _SCORES if name in table]],
+        _SCORES,
     )
     opening = (
         "Each method was fitted to part of the data and scored on claims that it had not seen, "

@@ -15,7 +15,8 @@ from matplotlib.image import imread
 
 from geoterr.outputs import charts, palette
 from geoterr.outputs.chart_layout import Floats, close_up, lay_out
-from geoterr.outputs.chart_map import draw_frame, draw_map
+from geoterr.outputs.chart_map import draw_frame, draw_map, fits_legend
+from geoterr.outputs.chart_style import SMALL, dress
 from geoterr.outputs.exhibits import Section
 from geoterr.territories.plan import Plan
 
@@ -50,7 +51,7 @@ def pictures(
         warnings.filterwarnings("ignore", "Glyph .* missing from|Matplotlib currently does not")
         found: dict[str, list[Picture]] = defaultdict(list, _maps(plan))
         for key, draw, caption in _charts(plan, comparison, parts):
-            figure = Figure((_WIDTH, 3.0), layout="constrained")
+            figure = Figure((_WIDTH, 2.2 if key == "summary" else 2.9), layout="constrained")
             draw(figure.add_subplot())
             found[key].append(_picture(figure, "svg", caption))
     return found
@@ -66,6 +67,11 @@ def _charts(
             "Each dot is a unit. The more it insures, the more its own claims count.",
         )
     ]
+    if len(plan.table) > 1:
+        # A long summary leaves no room for it on the first page.
+        key = "summary" if plan.revision is None and comparison is None else "territories"
+        caption = "A relativity of 1.10 means a rate 10% above the base rate."
+        drawn.append((key, lambda ax: _relativities(plan, ax), caption))
     if any(part.key == "diagnostics" and part.exhibits for part in parts):
         caption = "Each dot is a unit. A rising line means that neighbours have similar rates."
         drawn.append(("diagnostics", lambda ax: charts.moran_scatter(plan, ax=ax), caption))
@@ -76,6 +82,24 @@ def _charts(
         caption = "The steeper a method's line, the better it tells low risks from high ones."
         drawn.append(("comparison", lambda ax: charts.lift(comparison, ax=ax), caption))
     return drawn
+
+
+def _relativities(plan: Plan, ax: Axes) -> Axes:
+    relativity = plan.table["relativity"]
+    places = range(len(relativity))
+    colors = [palette.HIGH if value > 1 else palette.LOW for value in relativity]
+    few = len(relativity) <= 25
+    bars = ax.bar(places, relativity - 1, 0.7 if few else 1, bottom=1, color=colors)
+    if few:
+        figures = [f"{value:.2f}" for value in relativity]
+        ax.bar_label(bars, figures, fontsize=SMALL, color=palette.INK, padding=2)
+    every = 1 if few else 5 * (len(relativity) // 60 + 1)
+    ticks = slice(every - 1, None, every)
+    ax.set_xticks(places[ticks], [str(number) for number in relativity.index[ticks]])
+    ax.axhline(1, color=palette.INK, linewidth=0.8)
+    ax.use_sticky_edges = False
+    ax.margins(x=0.01, y=0.16)
+    return dress(ax, "Relativity by territory", "Territory", "", grid=not few)
 
 
 def _maps(plan: Plan) -> dict[str, list[Picture]]:
@@ -91,9 +115,11 @@ def _maps(plan: Plan) -> dict[str, list[Picture]]:
             caption += " The framed area is enlarged below."
         return _picture(figure, "png", caption)
 
-    maps = {"map": [whole("territory", "The territories.", 5.2, window)]}
+    shaded = not fits_legend(palette.territory_colors(plan))
+    caption = "The territories, shaded by relativity." if shaded else "The territories."
+    maps = {"map": [whole("territory", caption, 7.5 if window is None else 4.9, window)]}
     if window is not None:
-        figure = Figure((3.3, 3.3))
+        figure = Figure((3.0, 3.0))
         draw_map(figure.add_axes((0, 0, 1, 1)), plan, "territory", layout, window)
         maps["map"].append(_picture(figure, "png", "The area where units are most crowded."))
     if plan.revision is not None:

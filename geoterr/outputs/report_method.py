@@ -12,8 +12,8 @@ import shapely
 
 from geoterr._version import __version__
 from geoterr.indices.result import Index
-from geoterr.outputs.columns import COMPLEMENTS, PARAMETERS
-from geoterr.outputs.exhibits import Exhibit, Section
+from geoterr.outputs.columns import COMPLEMENTS, PARAMETERS, Style
+from geoterr.outputs.exhibits import Exhibit, Looks, Section
 from geoterr.territories.plan import Plan
 
 _MOST_COVERAGES_ACROSS = 6
@@ -46,11 +46,15 @@ def _fitted(title: str, rows: pd.DataFrame, caption: str) -> Exhibit:
     """Parameters down the page and coverages across it, if they are few enough to fit."""
     rows = rows.assign(Parameter=[PARAMETERS.get(name, name) for name in rows["parameter"]])
     coverages = list(rows["coverage"].unique())
-    if len(coverages) > _MOST_COVERAGES_ACROSS:
-        table = rows[["coverage", "Parameter", "value", "standard_error"]]
-        looks: Any = {"value": ("Value", "general"), "standard_error": ("Standard error", "error")}
+    if not 1 < len(coverages) <= _MOST_COVERAGES_ACROSS:
+        table = rows[["coverage", "Parameter", "value", "standard_error"]].dropna(axis=1, how="all")
+        looks: Looks = {
+            "value": ("Value", "general"),
+            "standard_error": ("Standard error", "error"),
+        }
         return Exhibit.of(title, title, caption, table, looks)
-    lines, styles = [], []
+    lines = []
+    styles: list[Style] = []
     for name, group in rows.groupby("Parameter", sort=False):
         across = group.set_index("coverage").reindex(coverages)
         lines.append([name, *across["value"]])
@@ -58,16 +62,15 @@ def _fitted(title: str, rows: pd.DataFrame, caption: str) -> Exhibit:
         if across["standard_error"].notna().any():
             lines.append(["", *across["standard_error"]])
             styles.append("error")
-    headings = ["Value"] if coverages == ["all"] else coverages
-    table = pd.DataFrame(lines, columns=["Parameter", *headings])
-    kinds: Any = ["text", *["general"] * len(coverages)]
-    return Exhibit(title, title, caption, table, kinds, row_styles=styles)
+    table = pd.DataFrame(lines, columns=["Parameter", *coverages])
+    kinds: list[Style] = ["general" for _ in coverages]
+    return Exhibit(title, title, caption, table, ["text", *kinds], row_styles=styles)
 
 
 def _balancing(rows: pd.DataFrame) -> Exhibit:
     caption = "Estimates are divided by these factors so that each index averages 1 by exposure."
     table = rows[["coverage", "parameter", "value"]]
-    looks: Any = {"parameter": ("Factor", "text"), "value": ("Value", "general")}
+    looks: Looks = {"parameter": ("Factor", "text"), "value": ("Value", "general")}
     return Exhibit.of("Balancing", "Balancing factors", caption, table, looks, printed=False)
 
 
@@ -90,7 +93,7 @@ def _worked_example(index: Index) -> Exhibit:
             lines.append(line | {"Estimate": row[f"{part}_estimate"], "Net": row[f"{part}_index"]})
     table = pd.DataFrame(lines)
     table = table[[*table.columns.drop(["Estimate", "Net"]), "Estimate", "Net"]]
-    looks: Any = {
+    looks: Looks = {
         name: ("Weight", "percent") if name.endswith("_weight") else (name, "index")
         for name in table.columns[2:]
     }
@@ -100,6 +103,8 @@ def _worked_example(index: Index) -> Exhibit:
         f"coverages, they give this unit an index of {index.units.loc[unit, 'index']:.3f}. "
         "coverages.csv has the same workings for every unit."
     )
+    if "Spatial" in table:
+        caption += " The spatial method fits all units at once, so its weights are approximate."
     title = f"The workings for unit {unit}, which has the median exposure"
     return Exhibit.of("Worked example", title, caption, table, looks)
 

@@ -4,16 +4,14 @@ import numpy as np
 import pandas as pd
 
 from geoterr.errors import counted, listing
-from geoterr.outputs.columns import Style
-from geoterr.outputs.exhibits import Exhibit, Section, with_total
-from geoterr.outputs.report_summary import share_in_words
+from geoterr.outputs.exhibits import Exhibit, Looks, Section, format_cell, with_total
 from geoterr.territories.changes import Revision
 from geoterr.territories.plan import Plan
 
 _EXTREMES = 5
 _NAMES = ("name", "town", "city")
-_SHARE: dict[str, tuple[str, Style]] = {"share": ("Share of exposure", "percent")}
-_STATISTICS: dict[str, tuple[str, Style]] = {
+_SHARE: Looks = {"share": ("Share of exposure", "percent")}
+_STATISTICS: Looks = {
     "within_share": ("Share of the index's variance left within territories", "percent"),
     "mean_absolute_deviation": ("Mean distance of a unit's index from its territory's", "general"),
     "factor_weight": ("Factor weight: mean distance of the relativities from 1", "general"),
@@ -41,12 +39,12 @@ def _territories(plan: Plan) -> Exhibit:
     totals |= {"lowest_index": table["lowest_index"].min(), "territory": "All"}
     totals |= {"highest_index": table["highest_index"].max()}
     shown = table[["territory", *counts, "lowest_index", "highest_index", *means]]
-    which = "" if study.coverages == ("all",) else f" that of {study.base_coverage}"
-    when = f"in {_latest_period(plan)}" if study.dated else "summed over the data"
+    which = f" in {study.base_coverage}" if len(study.coverages) > 1 else ""
+    when = _latest_period(plan) if study.dated else "all the data"
     relativity = "" if differs else " A relativity is the territory's mean index."
     caption = (
-        f"Exposure is{which} {when}; claims are for all coverages and periods. Lowest and highest "
-        f"are the indices of single units. Means are weighted by exposure.{relativity}"
+        f"Exposure is that{which} for {when}; claims are those of the whole study. Lowest and "
+        f"highest are the indices of single units. Means are weighted by exposure.{relativity}"
     )
     return Exhibit.of(
         "Territories",
@@ -90,13 +88,14 @@ def _extreme_units(plan: Plan) -> Exhibit:
     )
     if interval:
         caption += " Low and high bound a 90% interval."
-    table = _ends(named_units(plan, columns + interval), "index")
-    title = "The units with the highest and lowest indices"
+    units = named_units(plan, columns + interval)
+    table = _ends(units[units["exposure"] > 0], "index")
+    title = "The insured units with the highest and lowest indices"
     return Exhibit.of("Extreme units", title, caption, table, {"name": ("Name", "text")})
 
 
 def homogeneity_section(plan: Plan) -> Section:
-    within = share_in_words(plan.statistics["within_share"])
+    within = format_cell(plan.statistics["within_share"], "percent")
     paragraph = (
         "Every unit in a territory pays the same rate, so the units in it should be alike. Of the "
         f"variance of the index between units, {within} is left within territories. Conger's "
@@ -142,6 +141,7 @@ def change_section(plan: Plan, revision: Revision) -> Section:
         if ids:
             paragraphs.append(f"{fate}: {counted(len(ids), 'unit')} ({listing(ids, 20)}).")
     summary = revision.summary.reset_index()
+    summary["change"] = summary["change"].str.replace("up to", "0% to")
     sizes = Exhibit.of(
         "Changes",
         "Exposure by size of rate change",
@@ -156,7 +156,7 @@ def change_section(plan: Plan, revision: Revision) -> Section:
         "The units with the largest rises and falls",
         "Among units with the same change, those with the most exposure are shown.",
         _largest_changes(named_units(plan, [*columns, "rate_change"])),
-        {"name": ("Name", "text")},
+        {"name": ("Name", "text"), "current_territory": ("Current territory", "label")},
     )
     exhibits = [sizes, _changes_by_territory(plan, revision), largest]
     return Section("change", "Change from the plan in force", paragraphs, exhibits, revision.notes)

@@ -5,7 +5,6 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from geoterr.errors import counted, listing
-from geoterr.indices.result import Index
 from geoterr.outputs.exhibits import Section, format_cell
 from geoterr.study import Study
 from geoterr.territories.plan import Plan
@@ -14,12 +13,20 @@ if TYPE_CHECKING:
     from geoterr.indices.comparison import Comparison
 
 _SMALL_CHANGE = 0.05
+_BASES = {
+    "index": "They reflect both how often claims occur and how much they cost.",
+    "frequency_index": "The relativities reflect how often claims occur, and not their cost.",
+    "severity_index": "The relativities reflect how much claims cost, not how often they occur.",
+}
 
 
 def summary_section(plan: Plan, comparison: "Comparison | None") -> Section:
-    paragraphs = [_result(plan), _change(plan), _evidence(plan.index), _reliability(plan)]
+    paragraphs = [_result(plan), _change(plan), _evidence(plan), _reliability(plan)]
     if comparison is not None:
-        paragraphs.append(f"Methods were compared on claims held back. {comparison.verdict}")
+        paragraphs.append(
+            f"This plan uses the {plan.index.method.name} method. Methods were compared on claims "
+            f"held back from them. {comparison.verdict}"
+        )
     return Section("summary", "Summary", [text for text in paragraphs if text])
 
 
@@ -59,7 +66,7 @@ def share_in_words(share: float) -> str:
         return "over 99.9%"
     if 1e-9 < share < 0.001:
         return "under 0.1%"
-    return f"{share:.1%}" if 1e-9 < min(share, 1 - share) < 0.05 else f"{share:.0%}"
+    return f"{share:.1%}" if 1e-9 < min(share, 1 - share) < 0.1 else f"{share:.0%}"
 
 
 def _varies(plan: Plan) -> bool:
@@ -123,18 +130,20 @@ def _change(plan: Plan) -> str:
     return " ".join(sentences)
 
 
-def _evidence(index: Index) -> str:
-    study = index.study
+def _basis(plan: Plan) -> str:
+    if not plan.index.study.has_losses:
+        return "No losses were supplied, so they reflect how often claims occur and not their cost."
+    for column, sentence in _BASES.items():
+        if np.allclose(plan.values, plan.index.units[column], rtol=0, atol=1e-9):
+            return sentence
+    return "The territories were formed on the measure named in the settings."
+
+
+def _evidence(plan: Plan) -> str:
+    study = plan.index.study
     read, used = (study.reconciliation.loc[fate, "exposure"] for fate in ("read", "used"))
     sentences = [f"The figures rest on {study.claims.sum():,.0f} claims{scope(study)}."]
-    if used < read * (1 - 1e-9):
-        left_out = share_in_words(1 - used / read)
-        sentences.append(f"Of the exposure supplied, {left_out} could not be used.")
-    sentences.append(
-        "They reflect both how often claims occur and how much they cost."
-        if study.has_losses
-        else "No losses were supplied, so they reflect how often claims occur and not their cost."
-    )
+    sentences.append(_basis(plan))
     sentences.append(
         "Differences in the mix of insured drivers and cars have been removed, as far as the "
         "rating factors supplied measure them."
@@ -142,6 +151,9 @@ def _evidence(index: Index) -> str:
         else "No class factors were supplied, so any differences in who is insured in each place "
         "remain in them."
     )
+    if used < read * (1 - 1e-9):
+        left_out = share_in_words(1 - used / read)
+        sentences.append(f"Of the exposure supplied, {left_out} could not be used.")
     return " ".join(sentences)
 
 
@@ -150,8 +162,8 @@ def _reliability(plan: Plan) -> str:
     credibility = np.average(units["credibility"], weights=units["exposure"])
     sentences = [
         "A few claims say little about a place, so each unit's own record is blended with wider "
-        f"evidence to give its index of risk. On average, {share_in_words(credibility)} of the "
-        "weight falls on the unit's own claims."
+        "evidence to give its index of risk. Averaged over exposure, "
+        f"{share_in_words(credibility)} of the weight falls on the unit's own claims."
     ]
     if empty := len(units) - plan.index.study.experience["unit"].nunique():
         have = "has no record and is" if empty == 1 else "have no record and are"

@@ -86,6 +86,7 @@ def map_page(plan: Plan, title: str | None) -> str:
 def report_page(
     plan: Plan, parts: list[Section], live_map: str, comparison: "Comparison | None", title: str
 ) -> str:
+    from geoterr.outputs.chart_map import fits_legend
     from geoterr.outputs.report_figures import pictures
 
     environment = Environment(
@@ -94,6 +95,7 @@ def report_page(
     environment.filters["cell"] = format_cell
     study, today = plan.index.study, date.today()
     summary, *rest = parts
+    colors = palette.territory_colors(plan)
     return environment.from_string(_template("report.html")).render(
         title=title,
         subtitle=f"{counted(len(study.units), 'unit')}, rated on claims{scope(study)}",
@@ -104,7 +106,8 @@ def report_page(
         sections=[Section("map", "Map"), *rest],
         pictures=pictures(plan, comparison, parts),
         live_map=_as_attribute(live_map),
-        colors=palette.territory_colors(plan),
+        colors=colors,
+        shaded_in_print=not fits_legend(colors),
         members=_members(plan),
     )
 

@@ -1,6 +1,7 @@
 """Shapefiles, whose limits on names and text are met openly instead of by silent cuts."""
 
 import re
+import struct
 import unicodedata
 from collections.abc import Sequence
 from itertools import chain, count
@@ -47,7 +48,30 @@ def write_shapefile(layer: gpd.GeoDataFrame, path: Path) -> None:
             f"{listing(improvised)}. {key_path.name} lists them all; a GeoPackage keeps full names."
         )
     write_layer(_fit_text(layer, columns, path).rename(columns=fields), path, "ESRI Shapefile")
+    _require_complete(path, len(layer))
     write_csv(key, key_path)
+
+
+def _require_complete(path: Path, rows: int) -> None:
+    """GDAL says nothing if the disk fills during its last writes, so measure each part."""
+    try:
+        (words,) = _header(path, 24, ">I")
+        start, width = _header(path.with_suffix(".dbf"), 8, "<HH")
+    except struct.error as error:
+        raise OSError(f"{path.name} was cut short") from error
+    least = {".shp": 2 * words, ".shx": 100 + 8 * rows, ".dbf": start + rows * width, ".cpg": 5}
+    if any(path.with_suffix(part).stat().st_size < size for part, size in least.items()):
+        raise OSError(f"{path.name} was cut short")
+    projection = path.with_suffix(".prj")
+    if not projection.exists():
+        warn(f"A shapefile cannot state this CRS, so {path.name} has none. A GeoPackage can.")
+    elif not projection.read_bytes().rstrip().endswith(b"]"):
+        raise OSError(f"{projection.name} was cut short")
+
+
+def _header(path: Path, offset: int, layout: str) -> tuple[int, ...]:
+    with path.open("rb") as file:
+        return struct.unpack_from(layout, file.read(32), offset)
 
 
 def field_names(columns: Sequence[str]) -> dict[str, str]:

@@ -1,9 +1,9 @@
 """The report's tables as a formatted workbook, in which text can never become a formula."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from functools import cache
-from math import ceil, isfinite
+from math import ceil, isfinite, isnan
 from pathlib import Path
 from typing import Any
 
@@ -11,7 +11,7 @@ import pandas as pd
 import xlsxwriter
 from xlsxwriter.exceptions import FileCreateError
 
-from geoterr.errors import InputError, listing, warn
+from geoterr.errors import InputError, warn
 from geoterr.indices.result import Index
 from geoterr.outputs import palette, tables
 from geoterr.outputs.columns import Style, style_of
@@ -20,9 +20,15 @@ from geoterr.outputs.sections import DEFAULT_TITLE
 from geoterr.territories.plan import Plan
 
 _MOST_ROWS = 1_048_575
-# Beyond this a workbook is slow to write and to open, and the CSV files serve better.
-_MOST_DATA_ROWS = 100_000
+# Beyond these a workbook is slow to write and to open, and the CSV files serve better.
+_MOST_DATA_ROWS, _MOST_WORKINGS = 100_000, 25_000
 _MOST_CHARACTERS = 32_767
+_ELSEWHERE = {
+    "Units": "See units.csv.",
+    "Workings": "See coverages.csv.",
+    "Parameters": "See the index's parameters.",
+    "Unit findings": "See the study's findings.",
+}
 _WIDEST = 70
 _PROSE_WIDTH = 110
 _NUMBER_FORMATS: dict[Style, str] = {
@@ -30,6 +36,8 @@ _NUMBER_FORMATS: dict[Style, str] = {
     "label": "0",
     "whole": "#,##0",
     "tenths": "#,##0.0",
+    "hundredths": "#,##0.00",
+    "fine": "0.0000",
     "index": "0.000",
     "percent": "0.0%",
     "change": "+0.0%;-0.0%;0.0%",
@@ -58,7 +66,7 @@ class Workbook:
         self._format = cache(self._new_format)
 
     def add_summary(
-        self, title: str, passages: dict[str, Sequence[str]], contents: dict[str, str]
+        self, title: str, passages: Mapping[str, Sequence[str]], contents: dict[str, str]
     ) -> None:
         """A first sheet of headed passages, then a link to each other sheet."""
         sheet = self._new_sheet("Summary")
@@ -156,13 +164,15 @@ def write_exhibits(
         "Parameters": ("Every fitted parameter", index.parameters),
         "Unit findings": ("What the checks found, unit by unit", index.study.findings),
     }
-    passages = {part.title: [*part.paragraphs, *part.notes] for part in parts}
-    if oversize := [name for name, (_, table) in data.items() if len(table) > _MOST_DATA_ROWS]:
-        passages["Left out"] = [
-            f"Tables of more than {_MOST_DATA_ROWS:,} rows are left out of this workbook: "
-            f"{listing(oversize)}. Export them to .csv or .parquet."
-        ]
-    data = {name: entry for name, entry in data.items() if 0 < len(entry[1]) <= _MOST_DATA_ROWS}
+    passages = {part.title: [*part.paragraphs, *part.points, *part.notes] for part in parts}
+    most = dict.fromkeys(data, _MOST_DATA_ROWS) | {"Workings": _MOST_WORKINGS}
+    passages["Left out"] = [
+        f"The sheet {name} would have {len(table):,} rows, which is too many for this workbook. "
+        f"{_ELSEWHERE[name]}"
+        for name, (_, table) in data.items()
+        if len(table) > most[name]
+    ]
+    data = {name: entry for name, entry in data.items() if 0 < len(entry[1]) <= most[name]}
     contents = {exhibit.sheet: exhibit.title for exhibit in exhibits}
     contents |= {name: description for name, (description, _) in data.items()}
     with open_workbook(path) as book:
@@ -210,10 +220,12 @@ def _height(text: str, width: int) -> int:
 def _write_cell(sheet: Any, row: int, column: int, cell: Any, look: Any) -> None:
     if isinstance(cell, str):
         _write_text(sheet, row, column, cell, look)
-    elif cell is not None and cell is not pd.NA and isfinite(cell):
+    elif cell is None or cell is pd.NA or isnan(cell):
+        sheet.write_blank(row, column, None, look)
+    elif isfinite(cell):
         sheet.write_number(row, column, float(cell), look)
     else:
-        sheet.write_blank(row, column, None, look)
+        sheet.write_string(row, column, format_cell(cell, "general"), look)
 
 
 def _write_text(sheet: Any, row: int, column: int, text: str, look: Any) -> None:

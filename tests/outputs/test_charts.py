@@ -1,0 +1,136 @@
+import geopandas as gpd
+import numpy as np
+import pandas as pd
+import pytest
+import shapely
+from builders import claims_for, grid
+from matplotlib import colors, pyplot
+from matplotlib.backends.backend_agg import FigureCanvasAgg
+from matplotlib.figure import Figure
+
+import geoterr as gt
+from geoterr.outputs import palette
+from geoterr.outputs.chart_layout import close_up, lay_out
+
+ODD_NAME = r"_$\frac$ and $x^$"
+
+
+def fitted(units):
+    return gt.Massachusetts().fit(gt.Study(units, claims_for(units)))
+
+
+@pytest.fixture(scope="module")
+def index():
+    return fitted(grid(8).assign(**{ODD_NAME: [np.nan, *range(63)], "word": "a"}))
+
+
+@pytest.fixture(scope="module")
+def plan(index):
+    return gt.revise(gt.Bands(4).group(index), gt.Bands(2).group(index))
+
+
+@pytest.fixture
+def ax():
+    return FigureCanvasAgg(Figure(layout="constrained")).figure.add_subplot()
+
+
+def legend_of(ax):
+    ax.figure.canvas.draw()
+    return [text.get_text() for text in ax.get_legend().get_texts()]
+
+
+def test_the_map_paints_each_unit_in_its_territorys_colour(plan, ax):
+    assert gt.charts.static_map(plan, ax=ax) is ax
+    assert legend_of(ax)[-1] == f"1  ({plan.table['relativity'][1]:.3f})"
+    pixels = np.asarray(ax.figure.canvas.buffer_rgba())[::-1]
+    corners = plan.units.centroid.translate(700, 700).to_crs(4326).get_coordinates()
+    x, y = ax.transData.transform(corners).astype(int).T
+    painted = [colors.to_hex(pixel / 255) for pixel in pixels[y, x]]
+    assert painted == list(plan.territory.map(palette.territory_colors(plan)))
+
+
+def test_the_scale_bar_is_true(index):
+    layout = lay_out(index.study)
+    across = np.ptp(layout.placed_anchors()[:8, 0]) * layout.miles_across
+    assert across == pytest.approx(7 * 2000 / 1609.344, rel=0.01)
+
+
+def test_many_territories_are_shaded_by_relativity_and_numbered(index, ax):
+    gt.charts.static_map(gt.Contiguous(25).group(index), ax=ax)
+    assert ax.get_legend().get_title().get_text() == "Relativity"
+    assert {text.get_text() for text in ax.texts} == {str(n) for n in range(1, 26)}
+
+
+def test_a_users_column_is_not_read_as_mathematics_and_gaps_are_marked(index, ax):
+    gt.charts.static_map(index, ODD_NAME, ax=ax)
+    assert legend_of(ax)[-1] == "no data"
+    assert ax.get_legend().get_title().get_text() == ODD_NAME
+
+
+def test_far_off_parts_go_in_insets_even_across_the_antimeridian():
+    corners = [(-110 + x, 35 + y) for x in range(0, 30, 3) for y in range(0, 9, 3)]
+    corners += [(178, 51), (-179, 51), (-66, 18)]
+    shapes = [shapely.box(x, y, x + 1.9, y + 1.9) for x, y in corners]
+    units = gpd.GeoDataFrame(geometry=shapes, index=[f"u{n:02d}" for n in range(33)], crs=4326)
+    layout = lay_out(gt.Study(units, claims_for(units)))
+    placed = layout.placed_anchors()
+    inside = [((placed > low) & (placed < high)).all(axis=1) for low, high in layout.frames]
+    assert [list(np.flatnonzero(each)) for each in inside] == [[30, 31], [32]]
+
+
+def test_a_close_up_is_offered_only_where_units_crowd():
+    even, city = grid(12), grid(10, size=100).translate(30_000, 0)
+    both = pd.concat([even.geometry, city.rename(lambda name: f"city{name}")]).to_frame("geometry")
+    assert close_up(lay_out(gt.Study(even, claims_for(even)))) is None
+    low, high = close_up(lay_out(gt.Study(both, claims_for(both))))
+    assert shapely.box(*low, *high).contains(city.to_crs(4326).union_all())
+
+
+def test_credibility_and_moran_plot_the_results(index, ax):
+    dots = gt.charts.credibility(index, ax=ax).collections[0].get_offsets()
+    np.testing.assert_allclose(dots, index.units[["exposure", "credibility"]])
+    ax.clear()
+    gt.charts.moran_scatter(index, ax=ax)
+    dots = np.concatenate([each.get_offsets() for each in ax.collections])
+    np.testing.assert_allclose(np.sort(dots[:, 1]), np.sort(index.diagnosis.units["lag"]))
+
+
+def test_lift_shows_each_methods_name_as_typed(index, ax):
+    comparison = gt.compare(index.study, {ODD_NAME: gt.Massachusetts()}, scheme="latest")
+    gt.charts.lift(comparison, ax=ax)
+    assert legend_of(ax)[-1] == ODD_NAME
+    observed = comparison.lift.query("method == @ODD_NAME")["observed"]
+    np.testing.assert_allclose(ax.lines[-1].get_ydata(), observed)
+
+
+def test_homogeneity_has_a_line_for_each_grouping(index, ax):
+    curve = gt.homogeneity_curve(index, [2, 3])
+    gt.charts.homogeneity(curve, ax=ax)
+    assert legend_of(ax) == ["Bands", "Contiguous"]
+    np.testing.assert_allclose(ax.lines[0].get_ydata(), curve["within_share"][:2])
+
+
+def test_rate_changes_makes_a_figure_when_given_no_axes(plan):
+    ax = gt.charts.rate_changes(plan)
+    pyplot.close(ax.figure)
+    rises = plan.units["exposure"][plan.units["rate_change"] > 0].sum()
+    shown = sum(bar.get_height() for bar in ax.patches[5:])
+    assert shown == pytest.approx(rises / plan.units["exposure"].sum())
+
+
+@pytest.mark.parametrize(
+    ("draw", "message"),
+    [
+        (lambda index: gt.charts.static_map(index, "idnex"), "Did you mean 'index'"),
+        (lambda index: gt.charts.static_map(index, "word"), "holds text"),
+        (lambda index: gt.charts.credibility(index.study), "an Index or a Plan"),
+        (lambda index: gt.charts.lift(index), "gt.compare"),
+        (lambda index: gt.charts.homogeneity(index), "homogeneity_curve"),
+        (lambda index: gt.charts.rate_changes(gt.Bands(2).group(index)), "gt.revise"),
+    ],
+)
+def test_wrong_requests_say_why_and_leave_no_empty_figure(index, draw, message):
+    before = pyplot.get_fignums()
+    with pytest.raises(gt.InputError, match=message):
+        draw(index)
+    assert pyplot.get_fignums() == before
