@@ -106,6 +106,12 @@ class Ladder:
             )
         for number, group in enumerate(pins, start=len(cuts) + 2):
             rung.iloc[group] = number
+        exposure = index.units["exposure"].groupby(rung).sum()
+        if len(empty := exposure.index[exposure == 0]):
+            warnings.append(
+                f"There is no exposure in territory {listing(empty)}, whose index is the plain "
+                "mean of its units. Set min_exposure to merge such rungs."
+            )
         for warning in warnings:
             warn(warning)
         return Plan(index, self, rung, (*warnings, *notes))

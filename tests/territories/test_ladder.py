@@ -64,6 +64,8 @@ def test_a_flat_index_is_one_territory_though_noise_straddles_a_breakpoint():
 
 def test_thin_rungs_join_the_nearer_neighbour():
     index = index_of([0.80, 0.90, 0.96, 1.3], [100, 10, 100, 0])
+    with pytest.warns(gt.DataWarning, match="no exposure in territory 13"):
+        gt.Ladder().group(index)
     plan = gt.Ladder(min_exposure=50).group(index)
     assert plan.territory.tolist() == [5, 8, 8, 8]
     assert "7 joined 8, 13 joined 8" in plan.notes[0]
