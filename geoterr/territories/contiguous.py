@@ -9,6 +9,7 @@ import pandas as pd
 from scipy import sparse
 
 from geoterr.errors import InputError, counted, listing, require_choice, warn
+from geoterr.territories.banding import _aligned_floors
 from geoterr.territories.checks import aligned, aligned_amounts, require_amount, require_count
 from geoterr.territories.floors import check_floor_settings, describe_floors, floors_for
 from geoterr.territories.pins import Pins, describe_pins, pinned_positions, tidy_pins, unpinned
@@ -30,6 +31,7 @@ def regions(
     *,
     min_weight: float = 0,
     max_weight: float | None = None,
+    floors: Mapping[str, tuple[pd.Series, float]] | None = None,
     compactness: float = 1.0,
     effort: float = 1.0,
     seed: int = 0,
@@ -48,6 +50,8 @@ def regions(
         The number of regions.
     min_weight, max_weight : float
         The least and the most weight in a region.
+    floors : dict, optional
+        Floors on other sums, as ``{"land": (square_miles, 20)}``.
     compactness, effort, seed
         As for `Contiguous`.
 
@@ -76,6 +80,8 @@ def regions(
     if not amounts.any():
         raise InputError("Every weight is 0. To count all units alike, give each a weight of 1.")
     limits = [Limit("min_weight", amounts, min_weight)] if min_weight else []
+    for name, (other, least) in _aligned_floors(floors, given).items():
+        limits += [Limit(name, other[order], least)] if least else []
     if max_weight is not None:
         limits.append(Limit("max_weight", amounts, max_weight, is_floor=False))
     problem = Problem(
@@ -162,7 +168,8 @@ class Contiguous:
             territory[free] = problem.solve(
                 self.k - len(pins), compactness=self.compactness, effort=self.effort, seed=self.seed
             )
-            notes += _remarks(problem, territory[free])
+            areas = 1 if self.within is None else index.units[self.within][free].nunique()
+            notes += _remarks(problem, territory[free], areas)
         for note in notes:
             warn(note)
         return Plan(index, self, pd.Series(territory, ids), notes)
@@ -210,12 +217,12 @@ class Contiguous:
         if self.max_exposure is not None:
             limits.append(Limit("max_exposure", exposure, self.max_exposure, is_floor=False))
         tail, head = _edges(index.study.contiguity.matrix[free][:, free])
-        causes = ["water", "pinned units"] if self.pinned else ["water"]
+        causes = ["pinned units"] if self.pinned else []
         if self.within is not None:
             area = _areas(units, self.within)
             inside = area[tail] == area[head]
             tail, head = tail[inside], head[inside]
-            causes.append(f"a {self.within} border")
+            causes.append(f"{self.within} borders")
         return Problem(
             units.index,
             settled(index.units["index"]).to_numpy(dtype=float)[free],
@@ -223,7 +230,7 @@ class Contiguous:
             tail,
             head,
             limits,
-            why_apart=f"parted by {' or '.join(causes)}",
+            why_apart=f"parted by {' or '.join([*causes, 'gaps in the map'])}",
             how_to_join="join the pieces with add_links in Study",
             pinned=len(self.pinned),
         )
@@ -262,8 +269,9 @@ def _ids(values: pd.Series, graph: "Graph") -> pd.Index:
 def _graph_matrix(graph: "Graph", ids: pd.Index) -> sparse.csr_array:
     if len(absent := ids[~ids.isin(graph.unique_ids)]):
         raise InputError(
-            f"The graph lacks {counted(len(absent), 'unit')} of values ({listing(absent)}). Build "
-            f"it from units with the same index; its ids are {listing(map(repr, graph.unique_ids))}."
+            f"The graph lacks {counted(len(absent), 'unit')} of values "
+            f"({listing(map(repr, absent))}). Its ids are {listing(map(repr, graph.unique_ids))}. "
+            "Build it from units with the same index, of the same type."
         )
     if len(extra := graph.unique_ids[~graph.unique_ids.isin(ids)]):
         warn(
@@ -295,9 +303,14 @@ def _areas(units: pd.DataFrame, column: str) -> Ints:
     return pd.factorize(units[column])[0]
 
 
-def _remarks(problem: Problem, territory: Ints) -> list[str]:
+def _remarks(problem: Problem, territory: Ints, areas: int) -> list[str]:
     """Whatever about the territories was settled by something other than the index."""
     notes = []
+    if (pieces := problem.pieces.max() + 1) > areas:
+        notes.append(
+            f"The units fall into {pieces:,} separate pieces ({problem.why_apart}), so each has "
+            f"territories of its own. The smallest hold {listing(problem.outliers(areas))}."
+        )
     if np.ptp(problem.values) == 0 and territory.max() > 1:
         notes.append("The index is the same in every unit, so the territories reflect only shape.")
     if empty := sorted(set(territory.tolist()) - set(territory[problem.weights > 0].tolist())):

@@ -14,6 +14,9 @@ _BORDER_SHARE = 0.25
 _FEW_UNITS = 50
 # k plain shapes split about this × mean neighbours × √(units × k) pairs.
 _PLAIN_BORDER = 0.9
+# This × the variance ÷ all touching pairs is more than a tendril gains by chasing noise.
+_NOISE_PRICE = 3.5
+_LEAST_HEAT = 0.3
 _TRIAL_NODES = 2_000
 _NO_VARIANCE = 1e-10
 
@@ -24,18 +27,20 @@ class Costs:
 
     Attributes
     ----------
-    unit : float
-        The price of one split pair at compactness 1, and the scale of the lowest temperatures.
+    base_price : float
+        The price of one split pair in a tidy plan.
+    heat : float
+        The scale of the lowest temperatures: the base price, unless that is next to nothing.
     stake : float
-        The sum of squares in a typical territory: the scale of the highest temperatures, and of
-        the first penalty on a shortfall.
+        The cost of a typical territory: the scale of the highest temperatures, and of the
+        first penalty on a shortfall.
     plain_border : float
         The split pairs beyond which the price rises. Without this, a noisy index is best fitted
         by territories woven through each other like lace.
     """
 
-    compactness: float
-    unit: float
+    base_price: float
+    heat: float
     stake: float
     plain_border: float
 
@@ -45,24 +50,28 @@ class Costs:
         rng, count = np.random.default_rng(0), len(network)
         nodes = max(_TRIAL_NODES, 30 * k)
         levels = coarsen(network, np.zeros(count, np.intp), nodes, _NO_VARIANCE / count, rng)
-        free = merge(levels[-1].network, k, 0.0, rng)
-        limited = merge(levels[-1].network, k, 1.0, rng) if len(network.needs) else free
+        top = levels[-1].network
+        free = merge(top, k, 0.0, np.ones(len(top)))
+        limited = merge(top, k, 1.0, np.ones(len(top))) if len(network.needs) else free
         for level in reversed(levels):
             free, limited = free[level.of_finer], limited[level.of_finer]
         # Merging alone meets limits clumsily, so that plan overstates the variance they force.
         variance = max(network.variance(free), network.variance(limited) / 3, _NO_VARIANCE)
-        share = _BORDER_SHARE * count / (count + _FEW_UNITS)
-        plain = _PLAIN_BORDER * 2 * len(network.links) * np.sqrt(k / count)
-        unit = share * variance / max(network.border(free), 1)
-        return cls(compactness, unit, variance / k, max(plain, 1))
+        plain = max(_PLAIN_BORDER * 2 * len(network.links) * np.sqrt(k / count), 1)
+        border = max(network.border(free), 1)
+        # A ragged trial plan betrays a noisy index, which needs a higher price to stay tidy.
+        against_noise = min(_BORDER_SHARE * border / plain**2, _NOISE_PRICE / len(network.links))
+        unit = variance * max(_BORDER_SHARE / border, against_noise) * count / (count + _FEW_UNITS)
+        stake = max(variance, compactness * unit * min(border, plain)) / k
+        return cls(compactness * unit, max(compactness, _LEAST_HEAT) * unit, stake, plain)
 
     def price(self, border: float) -> float:
         """What one more split pair costs in a plan that has `border` of them."""
-        return self.compactness * self.unit * max(border / self.plain_border, 1) ** 3
+        return self.base_price * max(border / self.plain_border, 1) ** 3
 
     def score(self, network: Network, labels: Ints, other_border: float = 0) -> tuple[float, float]:
         """Shortfall, then cost: lower is better. `other_border` is that outside the network."""
         length = (network.border(labels) + other_border) / self.plain_border
         charged = length if length <= 1 else (length**4 + 3) / 4
-        charge = self.compactness * self.unit * self.plain_border * charged
+        charge = self.base_price * self.plain_border * charged
         return float(network.shortfalls(labels).sum()), network.variance(labels) + charge

@@ -4,19 +4,17 @@ import heapq
 
 import numpy as np
 
-from geoterr.territories.search.network import Ints, Network, components
-
-_NOISE = 0.2
+from geoterr.territories.search.network import Floats, Ints, Network, components
 
 
-def merge(network: Network, k: int, urgency: float, rng: np.random.Generator) -> Ints:
+def merge(network: Network, k: int, urgency: float, shake: Floats) -> Ints:
     """Labels for k territories, made by joining the cheapest pair of neighbours again and again.
 
-    The cost is the rise in the sum of squares (Ward 1963), shaken a little so that no two runs
-    agree, less `urgency` for each whole shortfall cured. No connected piece is left with more or
-    fewer territories than its limits allow, unless k cannot be reached otherwise.
+    The cost is the rise in the sum of squares (Ward 1963) times the `shake` of both nodes, which
+    lets runs differ, less `urgency` for each whole shortfall cured. No connected piece is left
+    with more or fewer territories than its limits allow, unless k cannot be reached otherwise.
     """
-    forest = _Forest(network, urgency, rng)
+    forest = _Forest(network, urgency, shake)
     pieces = network.pieces()
     piece_of = pieces.tolist()
     counts = np.bincount(pieces)
@@ -47,11 +45,11 @@ def merge(network: Network, k: int, urgency: float, rng: np.random.Generator) ->
 class _Forest:
     """Growing territories, with a heap of the costs of joining each adjoining pair."""
 
-    def __init__(self, network: Network, urgency: float, rng: np.random.Generator) -> None:
+    def __init__(self, network: Network, urgency: float, shake: Floats) -> None:
         self.urgency = urgency
         self.weight, self.moment = network.weight.tolist(), network.moment.tolist()
         self.loads, self.needs = network.loads.tolist(), network.needs.tolist()
-        self.noise = rng.lognormal(0, _NOISE, len(network)).tolist()
+        self.shake = shake.tolist()
         self.joined: list[tuple[int, int]] = []
         self.changed = [0] * len(network)
         self.around: list[dict[int, None]] = [dict.fromkeys(n) for n in network.adjacent]
@@ -62,7 +60,7 @@ class _Forest:
     def _cost(self, a: int, b: int) -> float:
         wa, wb = self.weight[a], self.weight[b]
         gap = self.moment[a] / wa - self.moment[b] / wb
-        cost = wa * wb / (wa + wb) * gap * gap * self.noise[a] * self.noise[b]
+        cost = wa * wb / (wa + wb) * gap * gap * self.shake[a] * self.shake[b]
         for load, need in zip(self.loads, self.needs, strict=True):
             before = max(need - load[a], 0) + max(need - load[b], 0)
             cost += self.urgency * (max(need - load[a] - load[b], 0) - before)

@@ -62,6 +62,11 @@ class Problem:
     def pieces(self) -> Ints:
         return components(len(self.ids), self.tail, self.head)
 
+    def outliers(self, largest: int) -> pd.Index:
+        """One unit from each piece but the `largest` few, smallest piece first."""
+        firsts = np.unique(self.pieces, return_index=True)[1]
+        return self.ids[firsts[np.argsort(np.bincount(self.pieces), kind="stable")[:-largest]]]
+
     def solve(self, k: int, *, compactness: float, effort: float, seed: int) -> Ints:
         """Territories 1 to k in ascending order of mean, checked against every requirement."""
         network = self._network(self.limits)
@@ -118,12 +123,10 @@ class Problem:
                 f"{' that are not pinned' if self.pinned else ''}. Ask for at most {most:,}."
             )
         if k < (count := self.pieces.max() + 1):
-            firsts = np.unique(self.pieces, return_index=True)[1]
-            smallest = firsts[np.argsort(np.bincount(self.pieces), kind="stable")[:-1]]
             raise InputError(
                 f"{self._asked(k)} cannot each be connected: the units fall into {count:,} "
                 f"separate pieces ({self.why_apart}), the smaller of which hold "
-                f"{listing(self.ids[smallest])}. Ask for at least {count + self.pinned:,}, or "
+                f"{listing(self.outliers(1))}. Ask for at least {count + self.pinned:,}, or "
                 f"{self.how_to_join}."
             )
 

@@ -21,11 +21,12 @@ _PASSES = 36  # times that each territory of a small map is redrawn
 _SMALL_MAP = 2_000  # nodes; larger maps get fewer passes
 _DETAIL = 200  # nodes to a territory that are worth searching over; the rest is only refined
 _BLOCKS = 12  # nodes to a territory where merging takes over from coarsening
+_FEW_NODES = 30  # a map of this size starts half its redrawings from nearly random merges
 _FRESH = 0.1  # share of redrawings that start from nothing
 _PERSISTENCE = 3  # times the usual effort that is added while a limit is unmet
 _SWEEPS, _POLISHING_SWEEPS, _REPAIRING_SWEEPS = 5, 100, 40
 _HOT_BLOCKS = 0.08  # in stakes, at the coarsest level
-_HOT_UNITS, _COLD_UNITS = 4.0, 0.4  # in prices of a split pair, at the finest level
+_HOT_UNITS = 4.0  # in heats, at the finest level
 _COOLING = 3.0  # within one level
 
 
@@ -67,7 +68,7 @@ class _Search:
         return self.costs.price(network.border(labels))
 
     def coarsen(self, network: Network, fences: Ints, nodes: int) -> list[Level]:
-        return coarsen(network, fences, nodes, self.costs.unit, self.rng)
+        return coarsen(network, fences, nodes, self.costs.heat, self.rng)
 
     def begin(self, network: Network, k: int) -> Ints:
         """The best of three plans, each drawn at the price that the one before calls for."""
@@ -95,7 +96,7 @@ class _Search:
 
     def refine(self, levels: list[Level], labels: Ints, price: float, hottest: float) -> Ints:
         """Anneal the borders at every level from the coarsest down, cooler as the blocks shrink."""
-        coolest = _HOT_UNITS * self.costs.unit
+        coolest = _HOT_UNITS * self.costs.heat
         heats = np.geomspace(max(hottest, coolest), coolest, len(levels))
         for level, heat in zip(reversed(levels), heats, strict=True):
             borders = Borders(level.network, labels, price, self.costs.stake, self.rng)
@@ -108,7 +109,7 @@ class _Search:
         """One slow, cool annealing of single units."""
         price = self.price(network, labels)
         borders = Borders(network, labels, price, self.costs.stake, self.rng)
-        borders.anneal(self.costs.unit * np.geomspace(2, _COLD_UNITS / 2, _POLISHING_SWEEPS))
+        borders.anneal(self.costs.heat * np.geomspace(2, 0.1, _POLISHING_SWEEPS))
         borders.settle(_REPAIRING_SWEEPS)
         return min(labels, borders.labels, key=lambda plan: self.costs.score(network, plan))
 
@@ -117,7 +118,10 @@ class _Search:
         levels = self.coarsen(network, fences, _BLOCKS * k)
         top, fences, _ = levels[-1]
         urgency = self.costs.stake * self.rng.lognormal(1, 1)
-        labels = merge(top.fenced(fences), k, urgency, self.rng)
+        # With few units, coarsening gives no variety and Ward's merging makes the same choices.
+        wild = self.rng.random() < _FEW_NODES / (len(network) + _FEW_NODES)
+        shake = self.rng.lognormal(0, 4.0 if wild else 0.2, len(top))
+        labels = merge(top.fenced(fences), k, urgency, shake)
         return self.refine(levels, labels, price, _HOT_BLOCKS * self.costs.stake)
 
     def _redraw(self, network: Network, labels: Ints) -> Ints:
