@@ -140,7 +140,7 @@ def homogeneity(
     ax.set_ylim(bottom=0)
     label = measure.replace("_", " ").capitalize()
     if measure == "within_share":
-        ax.yaxis.set_major_formatter(PercentFormatter(1))
+        ax.yaxis.set_major_formatter(lambda share, _: f"{100 * share:g}%")
         label = "Variance left within territories"
     return dress(ax, "Homogeneity against the number of territories", "Territories", label)
 
@@ -158,7 +158,8 @@ def rate_changes(plan: Plan, *, ax: Axes | None = None) -> Axes:
     figures = [f"{value:.1%}" if value else "" for value in share]
     ax.bar_label(bars, figures, fontsize=SMALL, color=palette.INK, padding=2)
     names = [name.replace("up to ", "0–").replace("% to ", "–") for name in share.index]
-    ax.set_xticks(range(len(share)), [name.replace(" ", "\n", 1) for name in names])
+    names = [name.replace("over", ">").replace(" ", "\n", 1) for name in names]
+    ax.set_xticks(range(len(share)), names)
     ax.yaxis.set_major_formatter(PercentFormatter(1, decimals=0))
     ax.margins(x=0.02, y=0.12)
     return dress(ax, "Exposure by size of rate change", "", "Share of exposure", grid=False)

@@ -48,6 +48,8 @@ class Exhibit:
     ) -> "Exhibit":
         """`columns` gives the heading and style of any column that is not a standard one."""
         given = columns or {}
+        if "coverage" in table and (table["coverage"] == "all").all():
+            table = table.drop(columns="coverage")  # the data names none
         looks = [given.get(name) or (heading(name), style_of(table[name])) for name in table]
         headed = table.set_axis([words for words, _ in looks], axis="columns")
         return cls(sheet, title, caption, headed, [style for _, style in looks], **options)

@@ -98,7 +98,7 @@ def _relativities(plan: Plan, ax: Axes) -> Axes:
     ax.set_xticks(places[ticks], [str(number) for number in relativity.index[ticks]])
     ax.axhline(1, color=palette.INK, linewidth=0.8)
     ax.use_sticky_edges = False
-    ax.margins(x=0.01, y=0.16)
+    ax.margins(x=0.01, y=0.22)
     return dress(ax, "Relativity by territory", "Territory", "", grid=not few)
 
 
@@ -117,11 +117,13 @@ def _maps(plan: Plan) -> dict[str, list[Picture]]:
 
     shaded = not fits_legend(palette.territory_colors(plan))
     caption = "The territories, shaded by relativity." if shaded else "The territories."
-    maps = {"map": [whole("territory", caption, 7.5 if window is None else 4.9, window)]}
+    maps = {"map": [whole("territory", caption, 4.8, window)]}
     if window is not None:
         figure = Figure((3.0, 3.0))
         draw_map(figure.add_axes((0, 0, 1, 1)), plan, "territory", layout, window)
         maps["map"].append(_picture(figure, "png", "The area where units are most crowded."))
+    else:
+        maps["map"].append(whole("credibility", "The weight on each unit's own claims.", 3.1))
     if plan.revision is not None:
         maps["change"] = [whole("rate_change", "Each unit's rate change.", 4.2)]
     return maps

@@ -109,10 +109,13 @@ def _worked_example(index: Index) -> Exhibit:
     return Exhibit.of("Worked example", title, caption, table, looks)
 
 
-def settings_section(result: Index | Plan, given: Mapping[str, object] | None) -> Section:
-    rows = pd.DataFrame(
-        _flattened({**_own_settings(result), **(given or {})}), columns=["Setting", "Value"]
-    )
+def settings_section(result: Index | Plan, given: Mapping[str, Any] | None) -> Section:
+    merged = _own_settings(result)
+    for name, value in (given or {}).items():
+        own = merged.get(name, {})
+        both = isinstance(own, Mapping) and isinstance(value, Mapping)
+        merged[name] = {**own, **value} if both else value
+    rows = pd.DataFrame(_flattened(merged), columns=["Setting", "Value"])
     settings = Exhibit.of("Settings", "Settings", "Settings that are not set are left out.", rows)
     versions = Exhibit.of(
         "Versions", "Software", "", pd.DataFrame(_versions(), columns=["Software", "Version"])
@@ -121,7 +124,7 @@ def settings_section(result: Index | Plan, given: Mapping[str, object] | None) -
     return Section("settings", "Settings and versions", [paragraph], [settings, versions])
 
 
-def _own_settings(result: Index | Plan) -> dict[str, object]:
+def _own_settings(result: Index | Plan) -> dict[str, Any]:
     index = result.index if isinstance(result, Plan) else result
     settings: dict[str, object] = {
         "study": {"base_coverage": index.study.base_coverage, "crs": index.units.crs.name},

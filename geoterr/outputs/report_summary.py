@@ -101,7 +101,9 @@ def _result(plan: Plan) -> str:
 def _against(ratio: float) -> str:
     if abs(ratio - 1) < 1e-9:
         return "the average"
-    return f"{share_in_words(abs(ratio - 1))} {'above' if ratio > 1 else 'below'} the average"
+    gap = abs(ratio - 1)
+    size = f"{gap:.0%}" if gap > 0.1 else share_in_words(gap)
+    return f"{size} {'above' if ratio > 1 else 'below'} the average"
 
 
 def _change(plan: Plan) -> str:

@@ -3,6 +3,7 @@
 import re
 import struct
 import unicodedata
+import warnings
 from collections.abc import Sequence
 from itertools import chain, count
 from pathlib import Path
@@ -47,7 +48,11 @@ def write_shapefile(layer: gpd.GeoDataFrame, path: Path) -> None:
             f"Shapefile field names hold ten plain characters, so {path.name} has "
             f"{listing(improvised)}. {key_path.name} lists them all; a GeoPackage keeps full names."
         )
-    write_layer(_fit_text(layer, columns, path).rename(columns=fields), path, "ESRI Shapefile")
+    fitted = _fit_text(layer, columns, path).rename(columns=fields)
+    with warnings.catch_warnings():
+        # Older GDAL complains of any number above 1e8, though it drops only spare decimals.
+        warnings.filterwarnings("ignore", r"Value -?\d{1,22}\.\d+ of field", RuntimeWarning)
+        write_layer(fitted, path, "ESRI Shapefile")
     _require_complete(path, len(layer))
     write_csv(key, key_path)
 

@@ -29,7 +29,9 @@ _ELSEWHERE = {
     "Parameters": "See the index's parameters.",
     "Unit findings": "See the study's findings.",
 }
-_WIDEST = 70
+# Widths are counted in characters, and a reader may lack the font that they assume.
+_SLACK = 1.2
+_WIDEST = 80
 _PROSE_WIDTH = 110
 _NUMBER_FORMATS: dict[Style, str] = {
     "text": "@",
@@ -51,7 +53,7 @@ _LOOKS: dict[str, dict[str, object]] = {
     "caption": {"font_color": palette.MUTED, "text_wrap": True},
     "prose": {"text_wrap": True},
     "link": {"font_color": palette.ACCENT, "underline": 1},
-    "header": {"bold": True, "font_color": "white", "bg_color": palette.INK, "text_wrap": True},
+    "header": {"bold": True, "font_color": "white", "bg_color": palette.INK},
     "cell": {"bottom": 1, "bottom_color": palette.RULE},
     "total": {"bold": True, "top": 1},
     "data": {},
@@ -70,7 +72,7 @@ class Workbook:
     ) -> None:
         """A first sheet of headed passages, then a link to each other sheet."""
         sheet = self._new_sheet("Summary")
-        sheet.set_column(0, 0, 22)
+        sheet.set_column(0, 0, 36)
         sheet.set_column(1, 1, _PROSE_WIDTH)
         _write_text(sheet, 0, 0, title, self._format("title"))
         row = 2
@@ -208,13 +210,13 @@ def _set_widths(sheet: Any, table: pd.DataFrame, styles: Sequence[Style]) -> lis
     widths = []
     for column, (name, style) in enumerate(zip(table.columns, styles, strict=True)):
         shown = [name, *(format_cell(cell, style) for cell in sample.iloc[:, column])]
-        widths.append(min(_WIDEST, max(9, *map(len, shown)) + 4))
+        widths.append(min(_WIDEST, ceil(_SLACK * max(8, *map(len, shown))) + 3))
         sheet.set_column(column, column, widths[-1])
     return widths
 
 
 def _height(text: str, width: int) -> int:
-    return min(400, 15 * max(1, ceil(len(text) / width)) + 2)
+    return min(400, 15 * max(1, ceil(_SLACK * len(text) / width)) + 2)
 
 
 def _write_cell(sheet: Any, row: int, column: int, cell: Any, look: Any) -> None:

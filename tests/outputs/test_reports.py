@@ -95,6 +95,15 @@ def test_the_summary_owns_up_to_what_the_figures_lack(index):
     assert "No class factors" in summary_of(gt.Bands(3).group(index))
 
 
+def test_given_settings_join_the_plans_own(plan):
+    given = {"study": {"contiguity": "rook"}, "links": [["a", "b"]], "unset": None}
+    settings = dict(sections(plan, settings=given)[-1].exhibits[0].table.to_numpy())
+    assert settings["study.base_coverage"] == plan.index.study.base_coverage
+    assert (settings["study.contiguity"], settings["grouping.k"]) == ("rook", "4")
+    assert settings["links"] == "[a, b]"
+    assert "unset" not in settings
+
+
 def test_shares_never_round_to_all_or_nothing():
     shares = [0, 0.0004, 0.004, 0.5, 0.996, 0.9996, 1, 1.17]
     words = ["0%", "under 0.1%", "0.4%", "50%", "99.6%", "over 99.9%", "100%", "117%"]
