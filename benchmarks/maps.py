@@ -1,6 +1,6 @@
 """The size of a map's page and the time to write and open it, beside geopandas' explore.
 
-The peer's national page takes about a minute and gigabytes: set GEOTERR_SLOW_PEERS to include it.
+The peer's national page takes about half a minute: set GEOTERR_SLOW_PEERS to include it.
 """
 
 import os

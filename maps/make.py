@@ -28,9 +28,9 @@ def write_picture(chromium: str) -> None:
 
     with sync_playwright() as playwright:
         browser = playwright.chromium.launch(executable_path=chromium)
-        page = browser.new_page(viewport={"width": 1500, "height": 640}, device_scale_factor=1.5)
+        page = browser.new_page(viewport={"width": 1560, "height": 720}, device_scale_factor=1.5)
         page.goto((FOLDER / "territories.html").as_uri())
-        page.get_by_role("combobox", name="Search").fill("Worcester")
+        page.get_by_role("combobox", name="Search").fill("Barre")
         page.keyboard.press("Enter")
         page.get_by_role("button", name="Show all units").click()
         page.mouse.move(0, 0)

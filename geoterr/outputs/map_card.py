@@ -23,6 +23,10 @@ _COMPLEMENTS = {
     "county": "County",
     "state": "All units",
 }
+_SPATIAL_REMARK = (
+    "“Adjoining units” is what the spatial model expects here without this unit's own claims; "
+    "its blend is approximate."
+)
 _HEADLINES = (
     ("index", "territory", "relativity"),
     ("index", "credibility"),
@@ -95,7 +99,7 @@ class Card:
             "coverages": [
                 self._coverage(name, rows) for name, rows in map_layers.coverage_rows(index).items()
             ],
-            "remark": f"A spatial model's weights are approximate. {remark}" if spatial else remark,
+            "remark": f"{_SPATIAL_REMARK} {remark}" if spatial else remark,
         }
         if map_layers.has_interval(index):
             ends = ("index_low", "index_high")
@@ -103,7 +107,7 @@ class Card:
                 self._keep(map_columns.indices(index.units[end])) for end in ends
             ]
         if spatial:
-            title = "Adjoining units it borrows from, and their index"
+            title = "Units it borrows from (index)"
             explanation["neighbors"] = self._neighbors(title, "index")
         if workings.str.endswith("proximity_radius").any():
             explanation["centers"] = self._centers()

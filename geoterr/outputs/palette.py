@@ -189,7 +189,7 @@ def _finite(values: ArrayLike) -> NDArray[np.float64]:
 
 
 def _nearly_largest(sizes: NDArray[np.float64]) -> float:
-    return float(np.quantile(sizes, 0.93)) if len(sizes) else 0.0
+    return float(np.quantile(sizes, 0.9)) if len(sizes) else 0.0
 
 
 def _channels(color: str) -> list[float]:

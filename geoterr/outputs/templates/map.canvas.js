@@ -123,6 +123,11 @@
     return context.createPattern(tile, "repeat");
   }
 
+  function isDark(color = "#ffffff") {
+    const [red, green, blue] = [1, 3, 5].map((at) => parseInt(color.slice(at, at + 2), 16));
+    return 0.3 * red + 0.59 * green + 0.11 * blue < 160;
+  }
+
   function sortBorders(shapes, territory) {
     const sorted = { coasts: [], inner: [], dividing: [] };
     shapes.left.forEach((left, border) => {
@@ -171,7 +176,10 @@
       const roomy = (border) => shapes.widths[shapes.left[border]] * pen.scale >= 7;
       const weight = between(0.25, (typical * pen.scale) / 25, 0.8);
       fillUnits(pen, order, state);
-      pen.strokeBorders(borders.inner, "#aab2bbb0", weight, roomy);
+      const dark = state.layer.legend.map((entry, line) => isDark(entry.color) && (state.isolated ?? line) === line);
+      const onDark = (border) => dark[state.layer.unpacked[shapes.left[border]]];
+      pen.strokeBorders(borders.inner, "#1f293338", weight, (border) => roomy(border) && !onDark(border));
+      pen.strokeBorders(borders.inner, "#ffffff60", weight, (border) => roomy(border) && onDark(border));
       pen.strokeBorders(borders.coasts, "#52606dcc", weight);
       if (state.outlines) pen.strokeBorders(borders.dividing, INK, between(0.1, (spacing * pen.scale) / 40, 1.5));
     };

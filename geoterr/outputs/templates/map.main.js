@@ -40,7 +40,8 @@
       this.tip = element("div", { class: "gt-tip", hidden: true });
       for (const node of [this.panel.node, this.card]) {
         L.DomEvent.disableClickPropagation(node).disableScrollPropagation(node);
-        L.DomEvent.on(node, "mousemove", L.DomEvent.stopPropagation).on(node, "mouseenter", () => this.hover(-1));
+        // Leaflet cannot tell that a click came from the card once the click has replaced the button.
+        L.DomEvent.on(node, "click mousemove", L.DomEvent.stopPropagation).on(node, "mouseenter", () => this.hover(-1));
       }
       this.box.append(this.panel.node, this.card, this.tip);
       map.attributionControl.setPrefix("Leaflet");
@@ -124,7 +125,7 @@
         return { paddingTopLeft: [10, panel.top.offsetHeight + 10], paddingBottomRight: [10, below + 10] };
       }
       const left = panel.node.offsetWidth && panel.node.offsetWidth + 12;
-      return { paddingTopLeft: [left + gap, gap], paddingBottomRight: [card.offsetWidth + gap, gap] };
+      return { paddingTopLeft: [left + gap, gap], paddingBottomRight: [(card.offsetWidth && card.offsetWidth + 12) + 2 * gap, gap] };
     }
 
     frame(bounds) {
