@@ -3,11 +3,7 @@
 The files take about 3.5 GB of temporary disk space, and pandas takes several gigabytes of memory.
 """
 
-import json
-import subprocess
-import sys
 import tempfile
-import time
 import warnings
 from collections.abc import Iterator
 from pathlib import Path
@@ -18,7 +14,7 @@ import pyarrow as pa
 import pyarrow.csv
 import pyarrow.parquet
 
-from benchmarks.harness import Row
+from benchmarks.harness import Row, measured_apart
 
 ROWS = 50_000_000
 ZIPS = 33_000
@@ -78,42 +74,20 @@ def with_pandas(path: str) -> pd.DataFrame:
     return frame.groupby(keys)[AMOUNTS].sum()
 
 
-def peak_bytes() -> int:
-    # On Linux, getrusage would include the peak of the process that started this one.
-    if (status := Path("/proc/self/status")).exists():
-        return 1024 * int(status.read_text().split("VmHWM:")[1].split()[0])
-    import resource
-
-    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
-
-
-def run_here(tool: str, path: str) -> None:
-    start = time.perf_counter()
+def totals(tool: str, path: str) -> list[float]:
     cells = {"geoterr": with_geoterr, "pandas": with_pandas}[tool](path)
-    seconds = time.perf_counter() - start
-    totals = [len(cells), *cells[AMOUNTS].sum()]
-    print(json.dumps({"seconds": seconds, "bytes": peak_bytes(), "totals": totals}))
-
-
-def run_apart(tool: str, path: Path) -> dict:
-    command = [sys.executable, "-m", "benchmarks.aggregation", tool, str(path)]
-    root = Path(__file__).parent.parent
-    return json.loads(subprocess.run(command, cwd=root, check=True, stdout=subprocess.PIPE).stdout)
+    return [len(cells), *cells[AMOUNTS].sum()]
 
 
 def measure(rows: int = ROWS) -> Iterator[Row]:
     with tempfile.TemporaryDirectory() as folder:
         for kind, path in write_files(Path(folder), rows).items():
-            ours, peer = run_apart("geoterr", path), run_apart("pandas", path)
-            agree = np.allclose(ours["totals"], peer["totals"], rtol=1e-9)
+            ours, peer = (measured_apart(totals, tool, path) for tool in ("geoterr", "pandas"))
+            agree = np.allclose(ours["result"], peer["result"], rtol=1e-9)
             yield Row(
-                f"Summing {rows:,} policy rows from {kind} into {ours['totals'][0]:,} cells",
-                f"{ours['seconds']:.0f} s, {ours['bytes'] / 1e9:.2f} GB",
-                f"pandas, sums alone: {peer['seconds']:.0f} s, {peer['bytes'] / 1e9:.2f} GB",
+                f"Summing {rows:,} policy rows from {kind} into {ours['result'][0]:,} cells",
+                f"{ours['seconds']:.0f} s, {ours['gigabytes']:.2f} GB",
+                f"pandas, sums alone: {peer['seconds']:.0f} s, {peer['gigabytes']:.2f} GB",
                 "≤ 1 GB, with the same totals",
-                bool(agree and ours["bytes"] <= MOST_BYTES),
+                bool(agree and ours["gigabytes"] * 1e9 <= MOST_BYTES),
             )
-
-
-if __name__ == "__main__":
-    run_here(*sys.argv[1:])

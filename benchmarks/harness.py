@@ -1,11 +1,15 @@
-"""What every benchmark shares: the result row, a timer and the data folder."""
+"""What every benchmark shares: the result row, timers and the data folder."""
 
+import json
 import os
+import subprocess
+import sys
 import time
 from collections.abc import Callable
 from dataclasses import dataclass
+from importlib import import_module
 from pathlib import Path
-from typing import TypeVar
+from typing import Any, TypeVar
 
 T = TypeVar("T")
 
@@ -36,3 +40,29 @@ def timed(job: Callable[[], T], repeats: int = 1) -> tuple[T, float]:
         result = job()
         best = min(best, time.perf_counter() - start)
     return result, best
+
+
+def measured_apart(job: Callable[..., Any], *arguments: object) -> dict[str, Any]:
+    """Run a module-level `job` in a new process; give its result, seconds and peak gigabytes."""
+    command = [sys.executable, "-m", "benchmarks.harness", job.__module__, job.__name__]
+    done = subprocess.run(
+        [*command, *map(str, arguments)], cwd=Path(__file__).parent.parent, capture_output=True
+    )
+    if done.returncode:
+        raise RuntimeError(done.stderr.decode())
+    return json.loads(done.stdout.splitlines()[-1])
+
+
+def _peak_bytes() -> int:
+    # On Linux, getrusage would include the peak of the process that started this one.
+    if (status := Path("/proc/self/status")).exists():
+        return 1024 * int(status.read_text().split("VmHWM:")[1].split()[0])
+    import resource
+
+    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
+
+
+if __name__ == "__main__":
+    module, name, *given = sys.argv[1:]
+    result, seconds = timed(lambda: getattr(import_module(module), name)(*given))
+    print(json.dumps({"result": result, "seconds": seconds, "gigabytes": _peak_bytes() / 1e9}))

@@ -38,7 +38,7 @@ def demo(arguments: Namespace) -> None:
     print(
         "The example is Massachusetts' ZIP areas, with approximate shapes and simulated claims.\n"
     )
-    _show_run(*run_study(completed(settings), folder))
+    _show_run(run_study(completed(settings), folder), folder)
 
 
 def run(arguments: Namespace) -> None:
@@ -55,7 +55,7 @@ def run(arguments: Namespace) -> None:
     folder = (
         source.parent if source and "out" not in arguments else Path(arguments.out).expanduser()
     )
-    _show_run(*run_study(settings, folder, source))
+    _show_run(run_study(settings, folder, source), folder)
 
 
 def check(arguments: Namespace) -> None:
@@ -68,9 +68,8 @@ def check(arguments: Namespace) -> None:
     print(study)
     for finding, units in study.findings.groupby("finding")["unit"]:
         if str(finding).startswith("missing "):
-            print(
-                f"- {str(finding).replace('missing', 'No', 1)}: {counted(len(units), 'unit')} ({listing(units)})."
-            )
+            name = str(finding).removeprefix("missing ")
+            print(f"- No {name}: {counted(len(units), 'unit')} ({listing(units)}).")
     contiguity = study.contiguity
     print(f"\n{counted(contiguity.touching.nnz // 2, 'pair')} of units adjoin.")
     if len(contiguity.links):
@@ -144,14 +143,11 @@ def _write_table(table: pd.DataFrame, path: Path, inputs: list[Path]) -> None:
     print(f"Wrote {counted(len(table), 'row')} to {path}.")
 
 
-def _show_run(plan: "gt.Plan", written: list[Path]) -> None:
+def _show_run(plan: "gt.Plan", folder: Path) -> None:
     results: list[Summarised] = [plan.index.study, plan.index, plan]
     # The notes have been given already, as warnings.
     study, index, territories = (replace(result._summary(), notes=()) for result in results)
     print(study.headline, index.headline, territories.text(), sep="\n")
     if plan.revision is not None:
         print(replace(plan.revision._summary(), notes=()).text())
-    folder = written[0].parent
-    print(
-        f"\nWrote {counted(len(written), 'file')} to {folder}. Open {folder / 'report.html'} first."
-    )
+    print(f"\nStart with the report, which is beside the other results: {folder / 'report.html'}")

@@ -11,8 +11,8 @@ from geoterr._version import __version__
 
 METHODS = ("spatial", "massachusetts", "mixed")
 GROUPINGS = ("bands", "ladder", "contiguous")
-_SWITCH = {"action": "store_const", "const": True}
-_PAIRS = {"action": "append", "nargs": 2, "metavar": ("ID", "ID")}
+_SWITCH: dict[str, Any] = {"action": "store_const", "const": True}
+_PAIRS: dict[str, Any] = {"action": "append", "nargs": 2, "metavar": ("ID", "ID")}
 
 
 class _Assign(argparse.Action):
@@ -204,7 +204,8 @@ def _method(parser: argparse.ArgumentParser, text: str, **options: Any) -> None:
         "--model",
         "method.model",
         "NAME",
-        "massachusetts, mixed: wls (default), lag, error, car, or spreg's ML_Lag, ML_Error, GM_Lag, GM_Error, spreg_lag, spreg_error",
+        "massachusetts, mixed: wls (default), lag, error, car, or spreg's ML_Lag, "
+        "ML_Error, GM_Lag, GM_Error, spreg_lag, spreg_error",
     )
     _flag(
         group,

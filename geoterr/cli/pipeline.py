@@ -45,9 +45,7 @@ def _read_blocks(path: str) -> gpd.GeoDataFrame:
     return gt.read_units(layer.assign(block_row=range(1, len(layer) + 1)), "block_row")
 
 
-def run_study(
-    settings: Settings, folder: Path, source: Path | None = None
-) -> tuple["gt.Plan", list[Path]]:
+def run_study(settings: Settings, folder: Path, source: Path | None = None) -> "gt.Plan":
     """Make the plan and write every file. `source` is the study file, if the run came from one."""
     from geoterr.outputs.folder import check_folder, write_results
 
@@ -86,7 +84,7 @@ def run_study(
         for name, table in recorded.items()
         if name not in ("method", "grouping", "revision", "report")
     }
-    written = write_results(
+    write_results(
         plan,
         folder,
         extra_files=extras,
@@ -95,4 +93,4 @@ def run_study(
         settings=inputs,
         title=report.get("title"),
     )
-    return plan, written
+    return plan

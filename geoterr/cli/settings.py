@@ -61,6 +61,14 @@ _TYPES: dict[str, tuple[type, ...]] = {
         ("add", "compare", "dayfirst", "link_islands", "one_step", "renumber"), (bool,)
     ),
 }
+_KIND_NAMES = {
+    str: "text",
+    int: "a whole number",
+    float: "a number",
+    bool: "true or false",
+    list: "a list",
+    dict: "a table of text",
+}
 
 
 def defaults_of(target: Callable[..., Any], skip: int = 0) -> Table:
@@ -135,7 +143,8 @@ def _filled(section: str, table: Table) -> Table:
         )
         if not isinstance(value, allowed) or not all(isinstance(part, str) for part in parts):
             raise InputError(
-                f"{key} in [{section}] cannot be {value!r:.60}. See the study file's page in the docs."
+                f"{key} in [{section}] cannot be {value!r:.60}. It takes "
+                f"{' or '.join(_KIND_NAMES[kind] for kind in allowed)}."
             )
     return defaults | table
 

@@ -102,7 +102,8 @@ def _resolved(text: str, folder: Path) -> Path:
     # Windows would open a network share without being asked.
     if text.replace("\\", "/").startswith("//"):
         raise InputError(
-            f"{text} is a network path, which a study file may not name. Map a drive or copy the file."
+            f"{text} is a network path, which a study file may not name. "
+            "Map a drive or copy the file."
         )
     return local_path(text if ":" in text or text.startswith("~") else folder / text)
 

@@ -5,12 +5,9 @@ from functools import cached_property
 
 import numpy as np
 
+from geoterr.arrays import ratio
+
 FULL_CREDIBILITY = 1082
-
-
-def ratio(top: np.ndarray, bottom: np.ndarray, empty: float = np.nan) -> np.ndarray:
-    """``top / bottom``, and `empty` where there is nothing to divide by."""
-    return np.divide(top, bottom, out=np.full(np.shape(top), float(empty)), where=bottom > 0)
 
 
 def square_root_credibility(claims: np.ndarray, standard: float) -> np.ndarray:

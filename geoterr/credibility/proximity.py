@@ -8,8 +8,9 @@ import pandas as pd
 from scipy import sparse
 from scipy.spatial import KDTree
 
+from geoterr.arrays import ratio
 from geoterr.checks import require_amount
-from geoterr.credibility.cells import FULL_CREDIBILITY, ratio, square_root_credibility
+from geoterr.credibility.cells import FULL_CREDIBILITY, square_root_credibility
 from geoterr.errors import InputError, counted, listing, require_choice, warn
 from geoterr.geography.centers import center_vectors
 from geoterr.geography.columns import Values, column, numbers

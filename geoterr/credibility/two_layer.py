@@ -4,7 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from geoterr.credibility.cells import Cells, blend, ratio
+from geoterr.arrays import ratio
+from geoterr.credibility.cells import Cells, blend
 
 _OWN_VARIANCE_RANGE = 5
 

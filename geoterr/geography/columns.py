@@ -1,11 +1,13 @@
 """Numbers for each unit, given as a column name or a Series and aligned by id."""
 
+from typing import TypeAlias
+
 import numpy as np
 import pandas as pd
 
 from geoterr.errors import InputError, choices, counted, listing, warn
 
-Values = str | pd.Series
+Values: TypeAlias = str | pd.Series
 
 
 def column(units: pd.DataFrame, name: str) -> pd.Series:

@@ -51,8 +51,10 @@ def touching_pairs(shapes: np.ndarray, rule: str, tolerance: float | None) -> np
     first, second = shapes[pairs[unsure].T]
     shapely.prepare(first)
     meet[unsure] = shapely.dwithin(first, second, gap[unsure])
-    pairs, gap = pairs[meet], gap[meet]
-    return pairs if rule == "queen" else pairs[_share_a_border(*shapes[pairs.T], gap)]
+    if rule == "rook":
+        first, second = shapes[pairs[meet].T]
+        meet[np.flatnonzero(meet)] = _share_a_border(first, second, gap[meet])
+    return pairs[meet]
 
 
 def _share_a_vertex(shapes: np.ndarray, pairs: np.ndarray) -> np.ndarray:

@@ -7,6 +7,7 @@ import geopandas as gpd
 import numpy as np
 import pandas as pd
 
+from geoterr.arrays import ratio
 from geoterr.errors import InputError, listing, require_choice, warn
 from geoterr.geography.area import AREA_COLUMN, has_polygons, land_area
 from geoterr.geography.centers import center_vectors
@@ -43,7 +44,7 @@ class Ring:
         if self.outer != 0 or self.inner != 0:
             radius = earth_radius(self.distance_unit)
             sums = ring_sums(points, sums, self.outer, self.inner, self.include_self, radius)
-        return np.divide(*sums.T, out=np.full(len(sums), np.nan), where=sums[:, 1] > 0)
+        return ratio(sums[:, 0], sums[:, 1])
 
     def series(
         self, units: gpd.GeoDataFrame, top: np.ndarray, bottom: np.ndarray, name: str

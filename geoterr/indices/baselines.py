@@ -5,7 +5,8 @@ from typing import ClassVar
 
 import numpy as np
 
-from geoterr.credibility.cells import blend, ratio
+from geoterr.arrays import ratio
+from geoterr.credibility.cells import blend
 from geoterr.credibility.empirical_bayes import model_variance
 from geoterr.credibility.variances import frequency_variance, severity_variance
 from geoterr.indices.combining import combine, estimate_all

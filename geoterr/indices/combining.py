@@ -7,7 +7,7 @@ import geopandas as gpd
 import numpy as np
 import pandas as pd
 
-from geoterr.credibility.cells import ratio
+from geoterr.arrays import ratio
 from geoterr.errors import InputError, warn
 from geoterr.indices.coverage import PARTS, Coverage, Estimate
 from geoterr.indices.result import Index, Method

@@ -116,7 +116,7 @@ def compare(
         raise InputError("There are too few claims to hold any out. Compare on more experience.")
     if unscored := sum(len(split.test) for split in held_out) - len(rows):
         notes.append(
-            f"{counted(unscored, 'row')} had no claims in the coverage to learn from and went unscored."
+            f"{counted(unscored, 'row')} went unscored: their coverage had no claims to fit."
         )
     if "losses" in rows and (free := ((rows["claims"] > 0) & ~_has_cost(rows)).sum()):
         notes.append(f"{counted(free, 'row')} with claims but no cost went unscored for severity.")

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 from scipy.spatial import KDTree
 
-from geoterr.credibility.cells import ratio
+from geoterr.arrays import ratio
 from geoterr.errors import InputError, choices
 from geoterr.geography.area import AREA_COLUMN, has_polygons, land_area
 from geoterr.geography.columns import numbers
@@ -49,7 +49,8 @@ def formula_for(coverage: Coverage, *candidates: Formulas) -> str | None:
 
 def describe_formulas(formulas: Formulas, default: str, for_severity: Formulas = None) -> str:
     if for_severity is not None:
-        return f"{describe_formulas(formulas, default)} (for severity, {describe_formulas(for_severity, 'the same')})"
+        severity = describe_formulas(for_severity, "the same")
+        return f"{describe_formulas(formulas, default)} (for severity, {severity})"
     if isinstance(formulas, Mapping):
         return "; ".join(
             [*(f"{text} for {name}" for name, text in formulas.items()), f"otherwise {default}"]

@@ -6,7 +6,8 @@ from functools import cached_property
 import numpy as np
 import pandas as pd
 
-from geoterr.credibility.cells import Cells, ratio
+from geoterr.arrays import ratio
+from geoterr.credibility.cells import Cells
 from geoterr.errors import InputError
 from geoterr.models.formula import Design
 from geoterr.study import Study

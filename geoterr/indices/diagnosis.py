@@ -7,8 +7,8 @@ import numpy as np
 import pandas as pd
 from scipy.stats import false_discovery_control
 
+from geoterr.arrays import ratio
 from geoterr.checks import require_count
-from geoterr.credibility.cells import ratio
 from geoterr.credibility.variances import variance_components
 from geoterr.display import Summarised, Summary
 from geoterr.errors import InputError, counted, listing
@@ -183,7 +183,7 @@ def _reading(moran: pd.DataFrame, lagrange: pd.DataFrame, units: pd.DataFrame) -
         yes, no = (listing(rows["coverage"][kept], 12) for kept in (clustered, ~clustered))
         if residual:
             sentences.append(
-                f"The {part} model's residuals still cluster for {yes}, so it misses some geography."
+                f"The {part} model's residuals still cluster for {yes}, so it misses a pattern."
                 if yes
                 else f"The {part} model's residuals do not cluster."
             )

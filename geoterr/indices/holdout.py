@@ -7,7 +7,6 @@ import pandas as pd
 from scipy.special import xlogy
 
 from geoterr.checks import require_count
-from geoterr.credibility.cells import ratio
 from geoterr.errors import InputError, require_choice
 from geoterr.indices.result import Index
 from geoterr.study import Study
@@ -68,7 +67,7 @@ def _random_splits(study: Study, seed: int) -> list[Split]:
 def predictions(split: Split, index: Index, territory: pd.Series | None = None) -> pd.DataFrame:
     """The held-out rows with their expected claims and, where there are losses, claim cost.
 
-    Class and symbol factors are multiplied back. The ``flat_`` columns are the same without the
+    Class and symbol factors are multiplied back. ``flat_claims`` is the same without the
     index. Levels balance the training rows, so nothing held out is used; a coverage with no
     training claims has no level and is left out.
     """
@@ -84,27 +83,36 @@ def predictions(split: Split, index: Index, territory: pd.Series | None = None) 
     train = split.train.experience
     trained = train.loc[train["claims"] > 0, "coverage"].unique()
     test = split.test[split.test["coverage"].isin(trained)].copy()
-    jobs = [("claims", "exposure", "class_factor", frequency)]
+    flat = pd.Series(1.0, fitted.index)
+    for name, relativity in (("flat_claims", flat), ("expected_claims", frequency)):
+        rate = _rates(train, test, relativity, "claims", "exposure", "class_factor")
+        test[name] = rate * test["exposure"]
     if "losses" in test.columns:
-        jobs.append(("losses", "claims", "symbol_factor", fitted["severity_index"]))
-    for amount, weight_name, factor, relativity in jobs:
-        for prefix, values in (("flat_", relativity * 0 + 1), ("expected_", relativity)):
-            past, ahead = (
-                rows.get(factor, 1)
-                * values.reindex(pd.MultiIndex.from_frame(rows[["unit", "coverage"]])).to_numpy()
-                for rows in (train, test)
-            )
-            totals = (
-                train.assign(base=past * train[weight_name])
-                .groupby("coverage")[[amount, "base"]]
-                .sum()
-            )
-            level = pd.Series(ratio(*totals.to_numpy().T, 0), totals.index)
-            rate = ahead * level.reindex(test["coverage"]).to_numpy()
-            test[prefix + ("claims" if amount == "claims" else "severity")] = (
-                rate * test["exposure"] if amount == "claims" else rate
-            )
+        severity = fitted["severity_index"]
+        test["expected_severity"] = _rates(
+            train, test, severity, "losses", "claims", "symbol_factor"
+        )
     return test
+
+
+def _rates(
+    train: pd.DataFrame,
+    test: pd.DataFrame,
+    relativity: pd.Series,
+    amount: str,
+    weight: str,
+    factor: str,
+) -> pd.Series:
+    """Each test row's `amount` per `weight`, at the level that balances the training rows."""
+
+    def relative(rows: pd.DataFrame) -> pd.Series:
+        values = relativity.reindex(pd.MultiIndex.from_frame(rows[["unit", "coverage"]]))
+        return values.set_axis(rows.index) * rows.get(factor, 1)
+
+    actual, base = (
+        s.groupby(train["coverage"]).sum() for s in (train[amount], relative(train) * train[weight])
+    )
+    return relative(test) * test["coverage"].map(actual / base)
 
 
 def poisson_deviances(rows: pd.DataFrame) -> pd.Series:

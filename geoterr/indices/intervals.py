@@ -6,7 +6,7 @@ from itertools import combinations
 import numpy as np
 from scipy.special import ndtri
 
-from geoterr.credibility.cells import ratio
+from geoterr.arrays import ratio
 from geoterr.indices.coverage import PARTS
 from geoterr.indices.result import Index
 from geoterr.models.smoothing import Rates, Smoothed

@@ -8,8 +8,9 @@ from typing import ClassVar
 import numpy as np
 import pandas as pd
 
+from geoterr.arrays import ratio
 from geoterr.checks import require_amount
-from geoterr.credibility.cells import FULL_CREDIBILITY, ratio, square_root_credibility
+from geoterr.credibility.cells import FULL_CREDIBILITY, square_root_credibility
 from geoterr.credibility.proximity import Proximity
 from geoterr.credibility.variances import (
     LEAST_SEVERITY_VARIANCE,
@@ -94,8 +95,8 @@ class Mixed:
         require_choice("model", self.model, MODELS)
         if not isinstance(self.proximity, Proximity):
             object.__setattr__(self, "proximity", Proximity(self.proximity, standard=self.standard))
-        ids = self.without_proximity
-        ids = ids if pd.api.types.is_list_like(ids) else [ids]
+        given = self.without_proximity
+        ids = given if pd.api.types.is_list_like(given) else [str(given)]
         object.__setattr__(self, "without_proximity", tuple(map(str, ids)))
 
     def describe(self) -> str:

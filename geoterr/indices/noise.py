@@ -4,17 +4,24 @@ from dataclasses import replace
 
 import numpy as np
 import pandas as pd
+from scipy import sparse
 from scipy.special import ndtri
 
-from geoterr.credibility.cells import Cells, ratio
+from geoterr.arrays import ratio
+from geoterr.credibility.cells import Cells
 from geoterr.credibility.variances import variance_components
 from geoterr.models.field import leave_out
-from geoterr.models.smoothing import Rates, Smoothed
+from geoterr.models.smoothing import Smoothed
 
-# A cell's average cost is capped where chance would exceed it once in this many cells.
-_CAP_ODDS = 2000
-_FIRST_CAP_VARIANCE = 0.05
+# An average cost is capped at this quantile of what chance would give.
+_CAP_QUANTILE = 0.9995
+_LOOSE_VARIANCE = 0.05
 _CAP_ROUNDS = 25
+_OUTLYING = 5
+_FEWEST_PAIRS = 30
+_CLAIMS_FOR_A_MEAN = 200
+# How large real differences between neighbours may be; it decides where all are the same size.
+_LOCAL_VARIANCE = 0.1
 
 
 def count_dispersion(cells: Cells) -> np.ndarray:
@@ -36,65 +43,104 @@ def count_dispersion(cells: Cells) -> np.ndarray:
     return np.maximum(terms @ components, 1)
 
 
-def dispersion_from_neighbors(rates: Rates, fit: Smoothed) -> tuple[float, float]:
-    """With one period: how much larger the noise is than `rates` assumes, and its error.
+def dispersion_from_neighbors(
+    amount: np.ndarray, weight: np.ndarray, adjacency: sparse.csr_array, *, counts: bool
+) -> tuple[float, float] | None:
+    """With one period: the dispersion and its standard error, or None with too few neighbours.
 
-    Each unit is compared with what the others predict for it. Sampling noise fades as a unit
-    grows and real differences do not, which tells the two apart.
+    Each pair of adjoining units should split its claims (if `counts`) or losses as it splits
+    `weight`. Misses that are noise fade as the pair grows and real differences do not, which
+    tells the two apart.
     """
-    used = rates.weight > 0
-    information = rates.information(fit.others_mean)[used]
-    squares = information * (rates.values * np.exp(-fit.others_mean) - 1)[used] ** 2
-    terms = np.column_stack([np.ones(len(squares)), information * fit.others_variance[used]])
-    # Both factors start at 1, give or take; that decides where all units are the same size.
-    belief, factors = np.array([0.1, 4.0]), np.ones(2)
-    for _ in range(10):
-        expected = terms @ np.maximum(factors, 0.05)
-        weight = 1 / (expected**2 * (2 + expected / information))
-        covariance = np.linalg.inv(terms.T @ (terms * weight[:, None]) + np.diag(belief))
-        factors = covariance @ (terms.T @ (weight * squares) + belief)
-    return float(factors[0]), float(np.sqrt(covariance[0, 0]))
+    first, second = sparse.triu(adjacency, 1).nonzero()
+    usable = (weight[first] > 0) & (weight[second] > 0) & (amount[first] + amount[second] > 0)
+    if usable.sum() < _FEWEST_PAIRS:
+        return None
+    first, second = first[usable], second[usable]
+    total, together = amount[first] + amount[second], weight[first] + weight[second]
+    share, claims = weight[first] / together, total if counts else together
+    # A few claims give no fair idea of a pair's mean cost, so it leans on the overall mean, 1.
+    cost = 1 if counts else (total + _CLAIMS_FOR_A_MEAN) / (claims + _CLAIMS_FOR_A_MEAN)
+    size = claims * share * (1 - share)
+    squares = ((amount[first] - share * total) / cost) ** 2 / size
+    terms, fitted = np.column_stack([np.ones(len(size)), size]), np.array([0.01, 0])
+    for _ in range(40):
+        expected = terms @ fitted
+        spread = expected * np.sqrt(2 + (1 if counts else 6) * fitted[0] / size)
+        # Pairs across a sharp edge differ wildly, and that is not noise.
+        limited = np.minimum(squares, expected + _OUTLYING * spread)
+        scaled = terms / spread[:, None] ** 2
+        covariance = np.linalg.inv(terms.T @ scaled + np.diag([0, _LOCAL_VARIANCE**-2]))
+        found = covariance @ (limited @ scaled)
+        if found[1] < 0:
+            found = np.array([np.average(limited, weights=spread**-2), 0])
+        fitted = np.maximum((fitted + found) / 2, [1e-3, 0])
+    # Pairs share units, so they hold less information than their number suggests.
+    return float(fitted[0]), float(2 * np.sqrt(covariance[0, 0]))
 
 
-def first_caps(cells: Cells) -> Cells:
-    """Cap against the overall cost, rising from below so that a huge loss cannot hide itself."""
-    medians = (
-        pd.Series(cells.value).where(cells.value > 0).groupby(cells.period).transform("median")
-    )
-    level, variance = medians.to_numpy(), 1.0
+def ordinary_cells(cells: Cells, adjacency: sparse.csr_array) -> np.ndarray:
+    """False for a cell that is far dearer than its unit's other periods and its neighbours.
+
+    The caps rise from below, so a huge loss cannot hide by inflating the mean or the variance,
+    while a place that is dear year after year, or all around, lifts its own cap.
+    """
+    positive = pd.Series(cells.value).where(cells.value > 0)
+    level = positive.groupby(cells.period).transform("median").to_numpy()
+    local, variance = np.ones(len(level)), 1.0
     for _ in range(_CAP_ROUNDS):
-        capped, level = _capped(
-            cells, level * _ceiling(variance / cells.weight, _FIRST_CAP_VARIANCE)
-        )
-        variance = np.mean(cells.weight * (capped.value - 1) ** 2)
-    return capped
+        caps = level * local * _ceiling(variance / cells.weight, _LOOSE_VARIANCE)
+        capped, level = _capped(cells, caps)
+        variance = max(np.mean(cells.weight * (capped.value - 1) ** 2 / local**2), 1e-9)
+        excess = cells.weight * (capped.value - 1)
+        by_unit, prior = cells.by_unit(excess), variance / _LOOSE_VARIANCE
+        own = (by_unit[cells.unit] - excess) / (cells.totals[cells.unit] - cells.weight + prior)
+        around = adjacency @ by_unit / (adjacency @ cells.totals + prior)
+        local = 1 + np.maximum(np.maximum(own, around[cells.unit]), 0)
+    return cells.value <= caps
 
 
-def local_caps(cells: Cells, capped: Cells, fit: Smoothed, variance: float) -> Cells:
-    """Cap each cell against what its neighbours and its unit's other periods predict for it."""
+def rebased(cells: Cells, ordinary: np.ndarray) -> Cells:
+    """The cells relative to the level of their period's ordinary ones."""
+    weight = cells.weight * ordinary
+    level = _period_means(cells, cells.value, weight)
+    return _on_level(cells, cells.value, np.where(level > 0, level, 1))
+
+
+def local_caps(
+    cells: Cells, ordinary: np.ndarray, adjacency: sparse.csr_array, fit: Smoothed, variance: float
+) -> Cells:
+    """Cap each cell against what a `fit` to the other `ordinary` cells predicts for it.
+
+    An ordinary cell may be as dear as its dearest neighbour, which keeps a sharp edge
+    sharp. A shock loss hides what the rest of its cell cost, so that cell takes the prediction.
+    """
     mean, spread = fit.mean[cells.unit], fit.variance[cells.unit]
-    working = mean + capped.value * np.exp(-mean) - 1
-    mean, spread = leave_out(mean, spread, working, cells.weight / variance)
-    ceiling = np.exp(mean) * _ceiling(variance / cells.weight, spread)
-    return _capped(cells, ceiling * capped.level / cells.level)[0]
+    working = mean + cells.value * np.exp(-mean) - 1
+    mean, spread = leave_out(mean, spread, working, ordinary * cells.weight / variance)
+    dearest = adjacency.multiply(np.exp(fit.mean)).max(axis=1).toarray().ravel()
+    caps = np.maximum(np.exp(mean), dearest[cells.unit]) * _ceiling(variance / cells.weight, spread)
+    return _capped(cells, np.where(ordinary, caps, np.exp(mean)))[0]
 
 
 def _ceiling(noise: np.ndarray, uncertainty: np.ndarray | float) -> np.ndarray:
     """A high quantile of a gamma variable with mean 1 (Wilson and Hilferty's formula)."""
     ninth = np.minimum(noise + uncertainty * (1 + noise), 20) / 9
-    return (1 - ninth + ndtri(1 - 1 / _CAP_ODDS) * np.sqrt(ninth)) ** 3
+    return (1 - ninth + ndtri(_CAP_QUANTILE) * np.sqrt(ninth)) ** 3
 
 
 def _capped(cells: Cells, caps: np.ndarray) -> tuple[Cells, np.ndarray]:
     """The cells relative to their period's capped level, and that level on the old scale."""
     value = np.minimum(cells.value, caps)
-    totals = (
-        np.bincount(cells.period, amounts) for amounts in (cells.weight * value, cells.weight)
-    )
-    level = ratio(*totals)[cells.period]
-    spread = (
-        None
-        if cells.spread is None
-        else np.where(value < cells.value, np.nan, cells.spread / level**2)
-    )
-    return replace(cells, value=value / level, level=cells.level * level, spread=spread), level
+    level = _period_means(cells, value, cells.weight)
+    return _on_level(cells, value, level), level
+
+
+def _period_means(cells: Cells, value: np.ndarray, weight: np.ndarray) -> np.ndarray:
+    totals = np.bincount(cells.period, weight * value), np.bincount(cells.period, weight)
+    return ratio(*totals, 0)[cells.period]
+
+
+def _on_level(cells: Cells, value: np.ndarray, level: np.ndarray) -> Cells:
+    spread = None if cells.spread is None else cells.spread / level**2
+    return replace(cells, value=value / level, level=cells.level * level, spread=spread)

@@ -2,11 +2,13 @@
 
 from collections.abc import Callable
 from dataclasses import KW_ONLY, dataclass, field, replace
+from functools import partial
 from typing import ClassVar
 
 import numpy as np
 
-from geoterr.credibility.cells import Cells, ratio
+from geoterr.arrays import ratio
+from geoterr.credibility.cells import Cells
 from geoterr.credibility.variances import LEAST_SEVERITY_VARIANCE, severity_variance
 from geoterr.errors import counted, listing
 from geoterr.indices import noise
@@ -29,7 +31,7 @@ from geoterr.study import Study
 _DEFAULT_FORMULA = "log(exposure_density) + log(exposure_density_3) + log(exposure_density_10)"
 _CAPPED_SHARE_TO_WARN = 0.005
 
-Smoother = Callable[[Rates, Smoothed | None], Smoothed]
+Smoother = Callable[..., Smoothed]
 
 
 @dataclass(frozen=True)
@@ -121,15 +123,18 @@ class _Fit:
         standardize = _standardizer(design.matrix, cells.totals)
         shrink = (np.arange(len(design.names)) > 0) & (formula is None)
 
-        def smoother(rates: Rates, start: Smoothed | None) -> Smoothed:
-            matrix = design.matrix @ standardize
-            return smooth(self.field, matrix, rates, coverage.exposure, shrink=shrink, start=start)
-
+        smoother = partial(
+            smooth,
+            self.field,
+            design.matrix @ standardize,
+            exposure=coverage.exposure,
+            shrink=shrink,
+        )
         if part == "frequency":
             found = _frequency(coverage, smoother)
             self.frequencies.append((found.rates, found.fit))
         else:
-            found = _severity(cells, smoother)
+            found = _severity(coverage, smoother)
         fit, observed = found.fit, cells.means
         if fit.has_signal:
             net = np.exp(fit.mean)
@@ -184,43 +189,45 @@ def _standardizer(design: np.ndarray, weight: np.ndarray) -> np.ndarray:
 def _frequency(coverage: Coverage, smoother: Smoother) -> _Part:
     cells, expected = coverage.frequency, coverage.expected_claims
     dispersion = noise.count_dispersion(cells)
-    rates = Rates(ratio(coverage.claims, expected, 0), expected / dispersion, power=1)
-    fit = smoother(rates, None)
     if not cells.repeats.any():
-        factor, error = noise.dispersion_from_neighbors(rates, fit)
-        if factor > 1 + 2 * error:
-            dispersion = dispersion * factor
-            rates = replace(rates, weight=expected / dispersion)
-            fit = smoother(rates, fit)
+        adjacency = coverage.study.contiguity.matrix
+        found = noise.dispersion_from_neighbors(coverage.claims, expected, adjacency, counts=True)
+        if found and found[0] > 1 + 2 * found[1]:
+            dispersion = dispersion * found[0]
+    rates = Rates(ratio(coverage.claims, expected, 0), expected / dispersion, power=1)
     typical = np.average(dispersion, weights=expected)
-    return _Part(rates, fit, {"expected_claims": expected}, {"dispersion": typical})
+    return _Part(rates, smoother(rates), {"expected_claims": expected}, {"dispersion": typical})
 
 
-def _severity(cells: Cells, smoother: Smoother) -> _Part:
-    """A first fit under loose caps shows what is ordinary for each unit; the second uses that."""
+def _severity(coverage: Coverage, smoother: Smoother) -> _Part:
+    """The smoothing is chosen without the shocks, which then come back in, capped."""
 
-    def rates_of(capped: Cells, variance: float) -> Rates:
-        return Rates(np.nan_to_num(capped.means), capped.totals / variance, power=2)
+    def rates_of(cells: Cells, variance: float) -> Rates:
+        return Rates(np.nan_to_num(cells.means), cells.totals / variance, power=2)
 
-    capped = noise.first_caps(cells)
-    variance = max(severity_variance(capped).value, LEAST_SEVERITY_VARIANCE)
-    fit = smoother(rates_of(capped, variance), None)
-    capped = noise.local_caps(cells, capped, fit, variance)
-    if cells.repeats.any():
-        variance = severity_variance(capped).value
-    else:
-        variance *= max(noise.dispersion_from_neighbors(rates_of(capped, variance), fit)[0], 0.25)
+    cells, adjacency = coverage.severity, coverage.study.contiguity.matrix
+    ordinary = noise.ordinary_cells(cells, adjacency)
+    cells = noise.rebased(cells, ordinary)
+    calm = cells.where(ordinary)
+    variance = severity_variance(calm).value
+    if not calm.repeats.any() and calm.spread is None:
+        costs = calm.by_unit(calm.weight * calm.value)
+        found = noise.dispersion_from_neighbors(costs, calm.totals, adjacency, counts=False)
+        variance = max(found) if found else variance
     variance = max(variance, LEAST_SEVERITY_VARIANCE)
+    fit = smoother(rates_of(calm, variance))
+    capped = noise.local_caps(cells, ordinary, adjacency, fit, variance)
     rates = rates_of(capped, variance)
 
     before, after = (c.by_unit(c.weight * c.value * c.level) for c in (cells, capped))
     share = max(1 - after.sum() / before.sum(), 0)
     notes = []
     if share > _CAPPED_SHARE_TO_WARN:
+        cut = np.argsort(after - before)[: (before > after * (1 + 1e-9)).sum()]
         notes.append(
-            f"Very large losses were capped, and the excess, {share:.1%} of the total, is spread "
-            "over all units. The column severity_capped_share shows where."
+            f"Very large losses were capped in {listing(coverage.study.units.index[cut], 3)}. The "
+            f"excess, {share:.1%} of the total, is spread over all units."
         )
     workings = {"capped_share": (1 - ratio(after, before, 1)).round(9).clip(0)}
     parameters = {"dispersion": variance, "capped_share": round(share, 9)}
-    return _Part(rates, smoother(rates, fit), workings, parameters, notes)
+    return _Part(rates, smoother(rates, start=fit), workings, parameters, notes)

@@ -109,7 +109,7 @@ class Expression:
 
 def labels(values: pd.Series) -> np.ndarray:
     """Text, with None where missing."""
-    return np.where(values.isna(), None, values.astype(str).to_numpy(dtype=object))
+    return values.astype(str).astype(object).where(values.notna(), None).to_numpy()
 
 
 def numeric(values: pd.Series) -> np.ndarray:

@@ -55,7 +55,8 @@ class Design:
     def estimable(self, used: np.ndarray) -> "Design":
         """Without the columns that the `used` rows cannot tell from the earlier ones."""
         rows = self.matrix[used]
-        basis, kept = np.empty((len(rows), 0)), []
+        basis = np.empty((len(rows), 0))
+        kept: list[int] = []
         # Leave a degree of freedom, or the model would just repeat the observations.
         room = max(len(rows) - 1, 1)
         for number, values in enumerate(rows.T):

@@ -11,7 +11,7 @@ from scipy.optimize import minimize_scalar
 from scipy.special import chdtri, expit
 
 from geoterr.models.field import Field, Posterior, Prior, leave_out
-from geoterr.models.minimize import minimize
+from geoterr.models.minimize import Minimum, minimize
 
 # A point is (log σ², logit ρ).
 _START = np.array([np.log(0.05), 3.5])
@@ -57,7 +57,7 @@ class Smoothed:
     """A fit. Means and variances are of the log rate; `others` leaves out the unit's own data."""
 
     prior: Prior
-    point: np.ndarray
+    best: Minimum
     coefficients: np.ndarray
     covariance: np.ndarray
     mean: np.ndarray
@@ -92,7 +92,7 @@ def smooth(
 
     `design` is standardised, with the intercept first. The coefficients marked in `shrink` are
     drawn towards 0 as far as the data suggests. `exposure` weights the overall level that
-    `relative_variance` is measured from.
+    `relative_variance` is measured from. Given a `start`, its smoothing is kept.
     """
     ridge = _WEAK_RIDGE * (np.arange(design.shape[1]) > 0)
     log_mean = start.mean if start else np.full(len(design), np.log(rates.overall))
@@ -109,7 +109,7 @@ def smooth(
         mode = mode_at(point)
         return mode.deviance - np.linalg.slogdet(mode.posterior.covariance)[1] + _hyperprior(point)
 
-    best = minimize(objective, start.point if start else _START, limit=_LIMIT, tolerance=0.3)
+    best = start.best if start else minimize(objective, _START, limit=_LIMIT, tolerance=0.3)
     mode = mode_at(best.point)
     flat = -2 * rates.log_likelihood(np.full(len(design), np.log(rates.overall)))
     has_signal = bool(flat - mode.deviance > chdtri(design.shape[1], _SIGNAL_LEVEL))
@@ -126,7 +126,7 @@ def smooth(
     with_level = posterior.covariance_with(share)
     return Smoothed(
         prior,
-        best.point,
+        best,
         mode.coefficients,
         posterior.covariance,
         log_mean,

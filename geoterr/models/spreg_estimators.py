@@ -79,7 +79,8 @@ def fit_spreg(
     predicted = engine.predict(design @ coefficients, values, used, rho)
     notes = [
         f"spreg's {name} takes no weights, so a unit with few claims counts as much as one with "
-        f"many, and it leaves out units with no experience. model={engine.kind!r} has neither limit."
+        f"many, and it is fitted only where there is experience. model={engine.kind!r} has "
+        "neither limit."
     ]
     if name.startswith("GM") and count > MOST_UNITS_FOR_ML:
         notes.append(f"Above {MOST_UNITS_FOR_ML:,} units, GMM is used: ML would not fit in memory.")

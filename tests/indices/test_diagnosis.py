@@ -1,0 +1,102 @@
+import numpy as np
+import pandas as pd
+import pytest
+import spreg
+from builders import claims_for, grid
+from esda import Moran_Local
+
+import geoterr as gt
+from geoterr.geography.contiguity import find_contiguity
+from geoterr.models.diagnostics import Neighborhoods
+from geoterr.models.field import row_standardized
+from geoterr.models.spreg_estimators import quietly, spreg_weights
+
+
+def test_statistics_agree_with_the_textbook_esda_and_spreg():
+    adjacency, rng = find_contiguity(grid(10)).matrix, np.random.default_rng(0)
+    x = rng.normal(size=100)
+    values = x + rng.normal(size=100) + np.linspace(0, 2, 100)
+    tests, centered = Neighborhoods(adjacency), values - values.mean()
+    assert tests.global_moran(values)[0] == pytest.approx(
+        centered @ row_standardized(adjacency) @ centered / (centered @ centered)
+    )
+    weights = spreg_weights(adjacency)
+    with quietly():
+        local = Moran_Local(values, weights, permutations=4999, seed=0)
+        ols = spreg.OLS(values[:, None], x[:, None], w=weights, spat_diag=True)
+    standardized, lag, p_value = tests.local_moran(values, 0)
+    np.testing.assert_allclose(standardized * lag * 0.99, local.Is)
+    np.testing.assert_allclose(p_value, 2 * local.p_sim, atol=0.07)
+    found = tests.lagrange_tests(values, np.column_stack([np.ones(100), x]))
+    assert found["robust lag"] == pytest.approx(ols.rlm_lag)
+    assert found["error"] == pytest.approx(ols.lm_error)
+
+
+def test_a_planted_cluster_is_found_and_islands_and_empty_units_are_not():
+    units = grid(15).drop(["u0208", "u0209", "u0223"])
+    hot = (units["row"] < 4) & (units["column"] < 4)
+    rows = claims_for(units, np.where(hot | (units.index == "u0224"), 2, 1)).query(
+        "unit != 'u0100'"
+    )
+    diagnosis = gt.diagnose(gt.Study(units, rows, link_islands=False))
+    spot = diagnosis.units["hot_spot"]
+    assert (spot[hot] == "hot").mean() > 0.8
+    assert (spot[~hot] == "hot").sum() <= 3
+    assert spot[["u0224", "u0100"]].tolist() == ["none", "no data"]
+    assert "alike in frequency for PD" in diagnosis.reading[0]
+
+
+def test_noise_is_seldom_called_a_pattern_however_uneven_the_exposure():
+    units = grid(14)
+    study, findings = gt.Study(units, claims_for(units)), []
+    for seed in range(20):
+        rng = np.random.default_rng(seed)
+        exposure = np.where(study.experience["unit"] < "u0070", 15.0, 3000.0)
+        rows = study.experience.assign(exposure=exposure, claims=rng.poisson(exposure / 20)).drop(
+            columns="losses"
+        )
+        found = gt.diagnose(study.with_experience(rows))
+        findings.append(
+            [
+                found.moran["p_value"].item() < 0.05,
+                found.lagrange["p_value"].min() < 0.05,
+                (found.units["hot_spot"] != "none").any(),
+            ]
+        )
+    assert (np.sum(findings, axis=0) <= 3).all()
+
+
+@pytest.mark.parametrize("truth", ["lag", "error", "neither"])
+def test_lagrange_tests_name_the_process(truth):
+    rng = np.random.default_rng(1)
+    units = grid(20).assign(x=rng.normal(size=400))
+    lag = row_standardized(find_contiguity(units).matrix).toarray()
+    spread, trend, noise = (
+        np.linalg.inv(np.eye(400) - 0.7 * lag),
+        0.08 * units["x"].to_numpy(),
+        rng.normal(0, 0.05, 400),
+    )
+    risk = (
+        1
+        + {
+            "lag": spread @ (trend + noise),
+            "error": trend + spread @ noise,
+            "neither": trend + noise,
+        }[truth]
+    )
+    index = gt.Massachusetts("x").fit(gt.Study(units, claims_for(units, risk, cars=40_000)))
+    reading = " ".join(index.diagnosis.reading)
+    assert {"lag": "a spatial lag model:", "error": "a spatial error model:", "neither": "no need"}[
+        truth
+    ] in reading
+    assert ("frequency model's residuals still cluster" in reading) == (truth != "neither")
+
+
+def test_it_is_seeded_quiet_and_leaves_global_random_state_alone(capsys):
+    units = grid(8)
+    study, state = gt.Study(units, claims_for(units)), np.random.get_state()
+    pd.testing.assert_frame_equal(
+        gt.diagnose(study, seed=3).units, gt.diagnose(study, seed=3).units
+    )
+    np.testing.assert_equal(np.random.get_state(), state)
+    assert capsys.readouterr().out == ""
