@@ -17,7 +17,7 @@ _ROWS_AT_ONCE = 2_000
 def write_geojson(layer: gpd.GeoDataFrame, path: Path) -> None:
     """Write a layer whose first column identifies its features.
 
-    GEOS prints coordinates about eight times as fast as GDAL's driver, whose rounding to seven
+    GEOS prints coordinates several times as fast as GDAL's driver, whose rounding to seven
     decimals can also make a valid polygon invalid.
     """
     shapes = _on_the_globe(layer)
