@@ -13,7 +13,9 @@ _BORDER_SHARE = 0.25
 # A map of about this many units has little room to straggle, and pays half the price.
 _FEW_UNITS = 50
 # k plain shapes split about this × mean neighbours × √(units × k) pairs.
-_PLAIN_BORDER = 0.9
+_PLAIN_BORDER = 0.78
+# The price of a split pair is flat up to this share of the plain border, and then climbs.
+_KNEE = 0.85
 # This × the variance ÷ all touching pairs is more than a tendril gains by chasing noise.
 _NOISE_PRICE = 3.5
 _LEAST_HEAT = 0.3
@@ -28,15 +30,15 @@ class Costs:
     Attributes
     ----------
     base_price : float
-        The price of one split pair in a tidy plan.
+        The price of one split pair in a plan whose border is `plain_border` long.
     heat : float
         The scale of the lowest temperatures: the base price, unless that is next to nothing.
     stake : float
         The cost of a typical territory: the scale of the highest temperatures, and of the
         first penalty on a shortfall.
     plain_border : float
-        The split pairs beyond which the price rises. Without this, a noisy index is best fitted
-        by territories woven through each other like lace.
+        The split pairs among k plain shapes. The price rises with the cube of the border's ratio
+        to this, or a noisy index would be fitted by territories woven together like lace.
     """
 
     base_price: float
@@ -67,11 +69,11 @@ class Costs:
 
     def price(self, border: float) -> float:
         """What one more split pair costs in a plan that has `border` of them."""
-        return self.base_price * max(border / self.plain_border, 1) ** 3
+        return self.base_price * max(border / self.plain_border, _KNEE) ** 3
 
     def score(self, network: Network, labels: Ints, other_border: float = 0) -> tuple[float, float]:
         """Shortfall, then cost: lower is better. `other_border` is that outside the network."""
         length = (network.border(labels) + other_border) / self.plain_border
-        charged = length if length <= 1 else (length**4 + 3) / 4
+        charged = length * _KNEE**3 if length <= _KNEE else (length**4 + 3 * _KNEE**4) / 4
         charge = self.base_price * self.plain_border * charged
         return float(network.shortfalls(labels).sum()), network.variance(labels) + charge

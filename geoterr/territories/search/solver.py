@@ -17,7 +17,7 @@ from geoterr.territories.search.merging import merge
 from geoterr.territories.search.network import Floats, Ints, Mask, Network, components
 
 _WINDOW = 20  # territories redrawn together
-_PASSES = 36  # times that each territory of a small map is redrawn
+_PASSES = 50  # times that each territory of a small map is redrawn
 _SMALL_MAP = 2_000  # nodes; larger maps get fewer passes
 _DETAIL = 200  # nodes to a territory that are worth searching over; the rest is only refined
 _BLOCKS = 12  # nodes to a territory where merging takes over from coarsening
@@ -55,7 +55,7 @@ def divide(network: Network, k: int, compactness: float, effort: float, seed: in
 def _rounds(nodes: int, k: int, effort: float) -> int:
     """Redrawings to try. Each costs something however few its nodes, so many territories count."""
     size = max(nodes, 40 * k)
-    passes = _PASSES * min(1, _SMALL_MAP / size) ** 0.75
+    passes = _PASSES * min(1, _SMALL_MAP / size) ** 0.85
     return math.ceil(effort * passes * max(1, k / _WINDOW))
 
 
@@ -113,16 +113,17 @@ class _Search:
         borders.settle(_REPAIRING_SWEEPS)
         return min(labels, borders.labels, key=lambda plan: self.costs.score(network, plan))
 
-    def _draw(self, network: Network, k: int, fences: Ints, price: float) -> Ints:
+    def _draw(
+        self, network: Network, k: int, fences: Ints, price: float, *, wild: bool = False
+    ) -> Ints:
         """k new territories, which start inside the fences but may then grow across them."""
         levels = self.coarsen(network, fences, _BLOCKS * k)
         top, fences, _ = levels[-1]
         urgency = self.costs.stake * self.rng.lognormal(1, 1)
-        # With few units, coarsening gives no variety and Ward's merging makes the same choices.
-        wild = self.rng.random() < _FEW_NODES / (len(network) + _FEW_NODES)
         shake = self.rng.lognormal(0, 4.0 if wild else 0.2, len(top))
         labels = merge(top.fenced(fences), k, urgency, shake)
-        return self.refine(levels, labels, price, _HOT_BLOCKS * self.costs.stake)
+        hottest = self.costs.stake * (self.rng.uniform(0, 2) if wild else _HOT_BLOCKS)
+        return self.refine(levels, labels, price, hottest)
 
     def _redraw(self, network: Network, labels: Ints) -> Ints:
         """Merge a few territories in a window, split as many anywhere in it, and anneal."""
@@ -132,8 +133,11 @@ class _Search:
         part = network if window.all() else network.subset(inside)
         old = np.searchsorted(names, labels[inside])
         border = plan.links.sum()
-        fences = self._merged(plan.subset(window))[old]
-        new = self._draw(part, len(names), fences, self.costs.price(border))
+        # With few units, coarsening gives no variety and Ward's merging repeats its choices.
+        wild = self.rng.random() < _FEW_NODES / (len(part) + _FEW_NODES)
+        fresh = self.rng.random() < (0.5 if wild else _FRESH)
+        fences = part.pieces() if fresh else self._merged(plan.subset(window))[old]
+        new = self._draw(part, len(names), fences, self.costs.price(border), wild=wild)
         elsewhere = border - part.border(old)
         if self.costs.score(part, new, elsewhere) >= self.costs.score(part, old, elsewhere):
             return labels
@@ -142,9 +146,7 @@ class _Search:
         return labels
 
     def _merged(self, plan: Network) -> Ints:
-        """Labels that join up to three alike pairs of territories, or now and then all of them."""
-        if self.rng.random() < _FRESH:
-            return plan.pieces()
+        """Labels that join up to three alike pairs of territories."""
         noise = self.rng.lognormal(0, 1, len(plan.links))
         cost = plan.merging_costs() * noise / np.sqrt(plan.links)
         closed = np.argsort(cost, kind="stable")[: self.rng.integers(1, 4)]
