@@ -76,7 +76,7 @@ def measure() -> Iterator[Row]:
         run = simulated_run(nation, folder, "--grouping", "contiguous", "--territories", "200")
         peer = measured_apart(queen_and_folium, nation, folder / "peer.html")
         yield Row(
-            "The nation, one simulated coverage, three years, 200 contiguous territories, every output",
+            "The nation, one coverage, three years, 200 contiguous territories, every output",
             f"{figures(run)}; {run['seconds'] / peer['seconds']:.1f}× the peer",
             f"libpysal queen and `folium.GeoJson`, with no analysis: {figures(peer)}",
             "≤ 3× and 3 GB",

@@ -1,6 +1,6 @@
 """``python -m geoterr``."""
 
-from geoterr.cli import main
+from geoterr.cli import entry_point
 
 if __name__ == "__main__":
-    raise SystemExit(main())
+    raise SystemExit(entry_point())

@@ -2,13 +2,13 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from numbers import Integral, Real
 from typing import NamedTuple
 
 import geopandas as gpd
 import numpy as np
 import pandas as pd
 
+from geoterr.checks import require_amount, require_count
 from geoterr.display import Summarised, Summary
 from geoterr.errors import InputError, counted, listing, require_choice
 from geoterr.geography.area import land_area
@@ -146,11 +146,10 @@ def _check_settings(
     seed: int, periods: int, coverages: str | Sequence[str], shape: str, exposure: float | None
 ) -> list[str]:
     """The coverages to simulate, once every setting is known to be sound."""
-    for name, value, least in [("seed", seed, 0), ("periods", periods, 1)]:
-        if not isinstance(value, Integral) or value < least:
-            raise InputError(f"{name} must be a whole number of at least {least}, not {value!r}.")
-    if exposure is not None and not (isinstance(exposure, Real) and 0 < exposure < np.inf):
-        raise InputError(f"exposure must be a positive number of cars, not {exposure!r}.")
+    require_count("seed", seed, least=0)
+    require_count("periods", periods)
+    if exposure is not None:
+        require_amount("exposure", exposure, above=0)
     require_choice("shape", shape, SHAPES)
     wanted = [coverages] if isinstance(coverages, str) else list(coverages)
     if not wanted:

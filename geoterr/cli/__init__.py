@@ -2,6 +2,7 @@
 
 import io
 import os
+import signal
 import sys
 import warnings
 from collections.abc import Sequence
@@ -34,6 +35,12 @@ def main(argv: Sequence[str] | None = None) -> int:
         # The reader has gone, as `head` does; Python would complain again on the way out.
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
     return 0
+
+
+def entry_point() -> int:
+    """As `main`, for a process of our own: being told to stop cleans up as Ctrl-C does."""
+    signal.signal(signal.SIGTERM, signal.default_int_handler)
+    return main()
 
 
 def _fail(message: str, status: int) -> int:

@@ -74,11 +74,12 @@ class Covariates:
         return design_matrix(formula, lambda name: self._column(name, coverage), coverage.size)
 
     def filled_design(self, formula: str, coverage: Coverage, used: np.ndarray) -> Design:
-        """With gaps filled, and only the columns that the `used` units can estimate."""
+        """With a usable value for every unit, and only the columns that `used` can estimate."""
+        ids = self._study.units.index
         design = self.design(formula, coverage)
         if not design.complete.all():
-            design = design.filled(self.points, self._study.units.index)
-        return design.estimable(used)
+            design = design.filled(self.points, ids)
+        return design.estimable(used).held_to_range(used, ids)
 
     def _column(self, name: str, coverage: Coverage) -> pd.Series:
         units = self._study.units
@@ -96,14 +97,21 @@ class Covariates:
         if name == "exposure":
             return exposure
         if name == "exposure_per_road_mile":
-            return ratio(exposure, numbers(self._study.units, "road_miles"))
-        if ring := re.fullmatch(r"exposure_density(?:_(\d{1,4}))?", name):
-            return Ring(int(ring[1] or 0)).ratio(self.points, exposure, self._area)
+            density = ratio(exposure, numbers(self._study.units, "road_miles"))
+        elif ring := re.fullmatch(r"exposure_density(?:_(\d{1,4}))?", name):
+            density = Ring(int(ring[1] or 0)).ratio(self.points, exposure, self._area)
+        else:
+            raise self._unknown(name, columns)
+        # Where the book has no cars, that says nothing about how busy the roads are.
+        return np.where(density > 0, density, np.nan)
+
+    @staticmethod
+    def _unknown(name: str, columns: list[str]) -> InputError:
         from_features = re.search(r"_(own|\d+_\d+)$", name) or any(
             name in f for f in PRESETS.values()
         )
         hint = " density_features (--features) adds the ring densities." if from_features else ""
-        raise InputError(
+        return InputError(
             f"The formula names {name!r}, which is not a column of the units. "
             f"{choices(name, [*columns, *_DERIVED])}{hint}"
         )
@@ -115,5 +123,7 @@ class Covariates:
             return land_area(units).to_numpy()
         # A bare point stands for a square as wide as the mean gap to its nearest few.
         spots = np.unique(self.points, axis=0)
+        if len(spots) == 1:
+            return np.ones(len(units))
         chords, _ = KDTree(spots).query(self.points, range(1, min(5, len(spots)) + 1))
-        return (miles_of(chords).sum(axis=1) / max(chords.shape[1] - 1, 1)) ** 2
+        return (miles_of(chords).sum(axis=1) / (chords.shape[1] - 1)) ** 2

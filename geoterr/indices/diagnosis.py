@@ -1,5 +1,6 @@
 """Whether claims, and what a model leaves of them, have a spatial pattern."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
@@ -102,7 +103,7 @@ def diagnose(subject: "Study | Index", *, seed: int = 0) -> Diagnosis:
     )
     lagrange = pd.DataFrame(lagrange_rows, columns=["coverage", "test", "statistic", "p_value"])
     units = _hot_spots(coverages, neighborhoods, seed).set_axis(study.units.index)
-    return Diagnosis(moran, lagrange, _reading(moran, lagrange, units), units)
+    return Diagnosis(moran, lagrange, _reading(moran, lagrange, units, len(coverages) > 1), units)
 
 
 def _deviations(residuals: np.ndarray, weight: np.ndarray) -> np.ndarray:
@@ -173,32 +174,41 @@ def _hot_spots(coverages: list[Coverage], neighborhoods: Neighborhoods, seed: in
     return pd.DataFrame({"value": value, "lag": lag, "p_value": p_value, "hot_spot": spot})
 
 
-def _reading(moran: pd.DataFrame, lagrange: pd.DataFrame, units: pd.DataFrame) -> tuple[str, ...]:
+def _reading(
+    moran: pd.DataFrame, lagrange: pd.DataFrame, units: pd.DataFrame, several: bool
+) -> tuple[str, ...]:
     if moran.empty:
         return ("Too few adjoining units have experience that varies to test for a pattern.",)
+
+    def naming(coverages: Iterable[str], lead: str = " for") -> str:
+        names = listing(coverages, 12)
+        return f"{lead} {names}" if several and names else ""
+
     sentences = []
     for variable, rows in moran.groupby("variable", sort=False):
         clustered = (rows["z"] > 0) & (rows["p_value"] < _LEVEL)
         part, _, residual = str(variable).partition(" ")
-        yes, no = (listing(rows["coverage"][kept], 12) for kept in (clustered, ~clustered))
-        if residual:
-            sentences.append(
-                f"The {part} model's residuals still cluster for {yes}, so it misses a pattern."
-                if yes
-                else f"The {part} model's residuals do not cluster."
-            )
-        else:
-            sentences.append(
-                f"Adjoining units are alike in {part} for {yes}{f', but not {no}' if no else ''}."
-                if yes
-                else f"Adjoining units are no more alike in {part} than chance would make them."
-            )
+        yes, no = (
+            naming(rows["coverage"][clustered]),
+            naming(rows["coverage"][~clustered], ", but not"),
+        )
+        sentences.append(
+            {
+                (
+                    True,
+                    True,
+                ): f"The {part} model's residuals still cluster{yes}, so it misses a pattern.",
+                (True, False): f"The {part} model's residuals do not cluster.",
+                (False, True): f"Adjoining units are alike in {part}{yes}{no}.",
+                (False, False): f"Adjoining units are no more alike in {part} than by chance.",
+            }[bool(residual), bool(clustered.any())]
+        )
     verdicts = {
         name: _verdict(rows.set_index("test")) for name, rows in lagrange.groupby("coverage")
     }
     for verdict, meaning in _LAGRANGE_READINGS.items():
         if names := [name for name, found in verdicts.items() if found == verdict]:
-            sentences.append(f"For {listing(names, 12)}, the Lagrange-multiplier tests {meaning}.")
+            sentences.append(f"The Lagrange-multiplier tests{naming(names)} {meaning}.")
     hot, cold = ((units["hot_spot"] == spot).sum() for spot in ("hot", "cold"))
     sentences.append(
         f"Hot spots of claim frequency hold {counted(hot, 'unit')} and cold spots "

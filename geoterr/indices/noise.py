@@ -46,11 +46,12 @@ def count_dispersion(cells: Cells) -> np.ndarray:
 def dispersion_from_neighbors(
     amount: np.ndarray, weight: np.ndarray, adjacency: sparse.csr_array, *, counts: bool
 ) -> tuple[float, float] | None:
-    """With one period: the dispersion and its standard error, or None with too few neighbours.
+    """With one period: a range for the dispersion, or None with too few neighbours.
 
     Each pair of adjoining units should split its claims (if `counts`) or losses as it splits
     `weight`. Misses that are noise fade as the pair grows and real differences do not, which
-    tells the two apart.
+    tells the two apart. The top of the range is at most the whole spread between units; using
+    it keeps an unlucky estimate from passing noise off as geography.
     """
     first, second = sparse.triu(adjacency, 1).nonzero()
     usable = (weight[first] > 0) & (weight[second] > 0) & (amount[first] + amount[second] > 0)
@@ -76,7 +77,10 @@ def dispersion_from_neighbors(
             found = np.array([np.average(limited, weights=spread**-2), 0])
         fitted = np.maximum((fitted + found) / 2, [1e-3, 0])
     # Pairs share units, so they hold less information than their number suggests.
-    return float(fitted[0]), float(2 * np.sqrt(covariance[0, 0]))
+    error = 2 * np.sqrt(covariance[0, 0])
+    used = weight > 0
+    overall = weight[used] @ (amount[used] / weight[used] - 1) ** 2 / (used.sum() - 1)
+    return float(fitted[0] - error), float(min(fitted[0] + 2 * error, overall))
 
 
 def ordinary_cells(cells: Cells, adjacency: sparse.csr_array) -> np.ndarray:

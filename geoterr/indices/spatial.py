@@ -10,7 +10,7 @@ import numpy as np
 from geoterr.arrays import ratio
 from geoterr.credibility.cells import Cells
 from geoterr.credibility.variances import LEAST_SEVERITY_VARIANCE, severity_variance
-from geoterr.errors import counted, listing
+from geoterr.errors import listing
 from geoterr.indices import noise
 from geoterr.indices.combining import combine, estimate_all
 from geoterr.indices.covariates import (
@@ -24,7 +24,6 @@ from geoterr.indices.coverage import Coverage, Estimate, coverages_of
 from geoterr.indices.intervals import shared_correlation, with_intervals
 from geoterr.indices.result import Index
 from geoterr.models.field import ConditionalField
-from geoterr.models.formula import Design
 from geoterr.models.smoothing import Rates, Smoothed, smooth
 from geoterr.study import Study
 
@@ -107,7 +106,7 @@ class _Fit:
     """What the coverages of one fit share."""
 
     def __init__(self, method: Spatial, study: Study) -> None:
-        self.method, self.ids = method, study.units.index
+        self.method = method
         self.covariates = Covariates(study)
         self.field = ConditionalField(study.contiguity.matrix)
         self.frequencies: list[tuple[Rates, Smoothed]] = []
@@ -116,7 +115,9 @@ class _Fit:
         cells = coverage.cells(part)
         own = self.method.severity_formula if part == "severity" else None
         formula = formula_for(coverage, own, self.method.formula)
-        design = self._design(formula or _DEFAULT_FORMULA, coverage, cells.totals > 0)
+        design = self.covariates.filled_design(
+            formula or _DEFAULT_FORMULA, coverage, cells.totals > 0
+        )
         if formula is None:
             # How empty units and redundant rings are treated is part of the method.
             design = replace(design, notes=())
@@ -162,20 +163,6 @@ class _Fit:
             )
         return estimate
 
-    def _design(self, formula: str, coverage: Coverage, used: np.ndarray) -> Design:
-        """On a log scale, extrapolating to units with no experience could give any value."""
-        design = self.covariates.filled_design(formula, coverage, used)
-        seen = design.matrix[used]
-        held = np.clip(design.matrix, seen.min(axis=0), seen.max(axis=0))
-        beyond = self.ids[(held != design.matrix).any(axis=1)]
-        if beyond.empty:
-            return design
-        note = (
-            f"Covariates of {counted(len(beyond), 'unit')} with nothing to fit ({listing(beyond)}) "
-            "were held to the range seen in the others."
-        )
-        return Design(held, design.names, (*design.notes, note))
-
 
 def _standardizer(design: np.ndarray, weight: np.ndarray) -> np.ndarray:
     """The matrix that centres and scales each column but the intercept."""
@@ -192,8 +179,8 @@ def _frequency(coverage: Coverage, smoother: Smoother) -> _Part:
     if not cells.repeats.any():
         adjacency = coverage.study.contiguity.matrix
         found = noise.dispersion_from_neighbors(coverage.claims, expected, adjacency, counts=True)
-        if found and found[0] > 1 + 2 * found[1]:
-            dispersion = dispersion * found[0]
+        if found and min(found) > 1:
+            dispersion = dispersion * found[1]
     rates = Rates(ratio(coverage.claims, expected, 0), expected / dispersion, power=1)
     typical = np.average(dispersion, weights=expected)
     return _Part(rates, smoother(rates), {"expected_claims": expected}, {"dispersion": typical})
@@ -213,7 +200,7 @@ def _severity(coverage: Coverage, smoother: Smoother) -> _Part:
     if not calm.repeats.any() and calm.spread is None:
         costs = calm.by_unit(calm.weight * calm.value)
         found = noise.dispersion_from_neighbors(costs, calm.totals, adjacency, counts=False)
-        variance = max(found) if found else variance
+        variance = found[1] if found else variance
     variance = max(variance, LEAST_SEVERITY_VARIANCE)
     fit = smoother(rates_of(calm, variance))
     capped = noise.local_caps(cells, ordinary, adjacency, fit, variance)

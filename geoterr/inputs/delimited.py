@@ -138,7 +138,7 @@ def split(text: str, separator: str, name: str) -> pd.DataFrame:
     sources.require_at_most(lines - 1, sources.MAX_ROWS, "rows", name)
     cells = _split_regular(body, separator, width)
     if cells is None or len(cells) != lines:
-        return _split_ragged(body, separator, first_line, name)
+        return split_ragged(body, separator, first_line, name)
     return cells.set_axis(pd.RangeIndex(first_line, first_line + lines))
 
 
@@ -161,7 +161,7 @@ def _split_regular(body: str, separator: str, width: int) -> pd.DataFrame | None
     return table.to_pandas(types_mapper=lambda _: TEXT)
 
 
-def _split_ragged(body: str, separator: str, first_line: int, name: str) -> pd.DataFrame:
+def split_ragged(body: str, separator: str, first_line: int, name: str) -> pd.DataFrame:
     # Spaces after a closing quote would otherwise count as a quoting fault.
     body = re.sub(rf'" +(?=[{separator}\r\n]|$)', '"', body)
     reader = _reader(body, separator, strict=True)

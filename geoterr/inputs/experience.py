@@ -26,7 +26,7 @@ from geoterr.inputs.totals import evident_totals, labelled_totals, vague_labels
 _REQUIRED = ["exposure", "claims"]
 _NUMBERS = [*AMOUNTS, *FACTORS, "losses_squared", "severity_sd"]
 _ROLES = ["period", "coverage", *_NUMBERS]
-_HINTS = {
+HEADER_HINTS = {
     "losses": "loss|incur|paid|amount|cost",
     "coverage": "cov|peril",
     "period": "year|period|date|month|quarter",
@@ -152,7 +152,7 @@ def _headers(table: Table, id: str | None, named: Mapping[str, str | None]) -> d
                 f"rename it {role!r}. {choices(role, columns)}"
             )
     for column in free:
-        hinted = [role for role, hint in _HINTS.items() if re.search(hint, column.casefold())]
+        hinted = [role for role, hint in HEADER_HINTS.items() if re.search(hint, column.casefold())]
         wanted = [role for role in hinted if role not in headers and role not in named]
         if wanted and column not in headers.values():
             table.notes.add(

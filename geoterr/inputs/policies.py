@@ -8,6 +8,7 @@ import geopandas as gpd
 import numpy as np
 import pandas as pd
 
+from geoterr.checks import require_count
 from geoterr.errors import InputError, counted, listing, require_choice
 from geoterr.inputs.coordinates import settle_crs
 from geoterr.inputs.notes import Notes
@@ -120,8 +121,7 @@ def _check_numbers(cap: object, folds: object, seed: object) -> None:
             raise InputError(f"cap must be an amount above 0, such as 100_000, not {amount!r}.")
     if folds is not None and not (isinstance(folds, Integral) and 2 <= int(folds) <= 1000):
         raise InputError(f"folds must be a whole number from 2 to 1,000, not {folds!r}.")
-    if not isinstance(seed, Integral) or int(seed) < 0:
-        raise InputError(f"seed must be a whole number of at least 0, not {seed!r}.")
+    require_count("seed", seed, least=0)
 
 
 def _with_coordinates(policies: gpd.GeoDataFrame) -> pd.DataFrame:

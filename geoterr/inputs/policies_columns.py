@@ -5,7 +5,7 @@ from collections.abc import Mapping
 
 from geoterr.errors import InputError, choices, listing
 from geoterr.inputs.columns import column_key, find_column, find_id, find_role
-from geoterr.inputs.experience import _HINTS
+from geoterr.inputs.experience import HEADER_HINTS
 from geoterr.inputs.notes import Notes
 from geoterr.inputs.sums import AMOUNTS, FACTORS
 
@@ -50,8 +50,10 @@ def find_headers(
             )
     unused = [column for column in free if column not in headers.values()]
     for role in roles:
-        if role in _HINTS and role not in headers and role not in named:
-            _suggest([c for c in unused if re.search(_HINTS[role], c.casefold())], role, notes)
+        if role in HEADER_HINTS and role not in headers and role not in named:
+            _suggest(
+                [c for c in unused if re.search(HEADER_HINTS[role], c.casefold())], role, notes
+            )
     return headers
 
 

@@ -106,9 +106,7 @@ class _Layout:
         cells = self._split_quickly(block)
         if cells is None:
             header = self.separator.join("x" * self.width)
-            rows = delimited._split_ragged(
-                f"{header}\n{block}", self.separator, line - 1, self.name
-            )
+            rows = delimited.split_ragged(f"{header}\n{block}", self.separator, line - 1, self.name)
             cells = rows.iloc[1:, list(self.wanted)]
         else:
             cells.index = pd.RangeIndex(line, line + len(cells))

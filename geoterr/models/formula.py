@@ -52,6 +52,18 @@ class Design:
         note = f"{self.gaps(ids)}. The mean of the nearest {_DONORS} units with a value is used."
         return replace(self, matrix=matrix, notes=(*self.notes, note))
 
+    def held_to_range(self, used: np.ndarray, ids: pd.Index) -> "Design":
+        """Extrapolating to a unit with no experience of its own could give any value."""
+        held = np.clip(self.matrix, self.matrix[used].min(axis=0), self.matrix[used].max(axis=0))
+        beyond = ids[~np.isclose(held, self.matrix, atol=0).all(axis=1)]
+        if beyond.empty:
+            return self
+        note = (
+            f"Covariates of {counted(len(beyond), 'unit')} with nothing to fit ({listing(beyond)}) "
+            "were held to the range seen in the others."
+        )
+        return Design(held, self.names, (*self.notes, note))
+
     def estimable(self, used: np.ndarray) -> "Design":
         """Without the columns that the `used` rows cannot tell from the earlier ones."""
         rows = self.matrix[used]

@@ -1,5 +1,6 @@
 """What each column of the results means, and how it is named and shown in each kind of file."""
 
+import re
 from dataclasses import dataclass
 from typing import Literal
 
@@ -56,6 +57,8 @@ _RESULTS: dict[str, tuple[str, str, Style, str]] = {
                        "The index on own experience alone; empty with no exposure."),
     "index_low": ("index_low", "Index, low", "index", "Lower end of the index's 90% interval."),
     "index_high": ("index_high", "Index, high", "index", "Upper end of the index's 90% interval."),
+    "grouped_index": ("grp_index", "Grouped index", "index",
+                      "The part of the index on which the territories were made."),
     "lowest_index": ("min_index", "Lowest index", "index",
                      "The lowest index of a unit in the territory."),
     "highest_index": ("max_index", "Highest index", "index",
@@ -87,6 +90,7 @@ COMPLEMENTS = {
     "spatial": ("spat", "the adjoining units"),
 }
 
+_NAME_COLUMNS = (r"name\d*", r"(town|city|place|po)(_?name)?\d*", "municipality")
 _AMOUNTS = ("claims", "units", "radius", "precision", "k")
 
 PARAMETERS = {
@@ -115,6 +119,8 @@ _INPUT_SHORT_NAMES = {
             "traffic": "traf",
             "lawyers": "law",
             "population_density": "pop",
+            "populated_density": "ppl",
+            "traffic_per_road_mile": "road",
         }.items()
         for ring in ("own", "0_10", "10_25", "25_50", "0_25")
     },
@@ -153,6 +159,12 @@ def _workings() -> dict[str, Column]:
 
 
 COLUMNS = {**{name: Column(*entry) for name, entry in _RESULTS.items()}, **_workings()}
+
+
+def name_column(units: pd.DataFrame) -> str | None:
+    """The column most likely to hold the units' names."""
+    likely = (c for p in _NAME_COLUMNS for c in units if re.fullmatch(p, str(c), re.I))
+    return next(likely, None)
 
 
 def meaning(name: str) -> str:

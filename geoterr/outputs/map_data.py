@@ -1,6 +1,5 @@
 """Everything that a map's page knows, as one JSON-able dictionary."""
 
-import re
 from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any
 
@@ -10,6 +9,7 @@ import shapely
 
 from geoterr.errors import InputError, choices, counted
 from geoterr.outputs import map_layers
+from geoterr.outputs.columns import name_column
 from geoterr.outputs.map_card import Card
 from geoterr.outputs.map_columns import as_text, pack
 from geoterr.outputs.map_layers import Layer
@@ -20,8 +20,6 @@ if TYPE_CHECKING:
     from geoterr.indices.result import Index
     from geoterr.study import Study
     from geoterr.territories.plan import Plan
-
-_NAME_COLUMNS = (r"name\d*", r"(town|city|place|po)(_?name)?\d*", "municipality")
 
 
 def available_layers(
@@ -76,8 +74,7 @@ def _headings(study: "Study", index: "Index | None", plan: "Plan | None") -> dic
 def _names(units: pd.DataFrame, column: str | None) -> list[str] | None:
     table = units.drop(columns="geometry")
     if column is None:
-        likely = (c for p in _NAME_COLUMNS for c in table if re.fullmatch(p, str(c), re.I))
-        column = next(likely, None)
+        column = name_column(table)
     elif column not in table:
         raise InputError(f"The units have no column {column!r} of names. {choices(column, table)}")
     if column is None:

@@ -96,7 +96,7 @@ class OfflineMap(folium.Map):
         self._id = identifier
         siblings[self.get_name()] = self
 
-    def render(self, **kwargs: Any) -> None:
+    def render(self, **kwargs: Any) -> Any:
         figure: Any = self.get_root()
         # Under folium's own name, so that a page shared with a plain map holds one Leaflet.
         figure.header.add_child(_Verbatim(_leaflet_script()), name="leaflet")

@@ -4,12 +4,12 @@ import numpy as np
 import pandas as pd
 
 from geoterr.errors import counted, listing
+from geoterr.outputs.columns import name_column
 from geoterr.outputs.exhibits import Exhibit, Looks, Section, format_cell, with_total
 from geoterr.territories.changes import Revision
 from geoterr.territories.plan import Plan
 
 _EXTREMES = 5
-_NAMES = ("name", "town", "city")
 _SHARE: Looks = {"share": ("Share of exposure", "percent")}
 _STATISTICS: Looks = {
     "within_share": ("Share of the index's variance left within territories", "percent"),
@@ -67,7 +67,7 @@ def named_units(plan: Plan, columns: list[str]) -> pd.DataFrame:
     """Columns of the units, after their ids and any names."""
     table = pd.DataFrame(plan.units[columns]).rename_axis("unit").reset_index()
     given = plan.index.study.units
-    for name in [name for name in given if str(name).casefold() in _NAMES][:1]:
+    if name := name_column(given):
         table.insert(1, "name", given[name].astype("string").fillna("").tolist())
     return table
 

@@ -1,6 +1,7 @@
 """The three tables of a result, in a form that every file format can hold, and CSV writing."""
 
 from pathlib import Path
+from typing import TextIO
 
 import geopandas as gpd
 import pandas as pd
@@ -57,7 +58,7 @@ def coverage_table(result: Index | Plan) -> pd.DataFrame:
     return _plain(index_of(result).coverages.reset_index(drop=True))
 
 
-def write_csv(table: pd.DataFrame, path: Path) -> None:
+def write_csv(table: pd.DataFrame, path: Path | TextIO) -> None:
     """Write UTF-8 at full precision, with an apostrophe before text that could be a formula."""
     table = table.copy()
     for name in table:

@@ -11,7 +11,12 @@ from geoterr.checks import require_amount, require_count
 from geoterr.errors import InputError, counted, require_choice, warn
 from geoterr.territories.band_problem import UNPROVEN, BandProblem
 from geoterr.territories.checks import aligned, aligned_amounts
-from geoterr.territories.floors import check_floor_settings, describe_floors, floors_for
+from geoterr.territories.floors import (
+    aligned_floors,
+    check_floor_settings,
+    describe_floors,
+    floors_for,
+)
 from geoterr.territories.pins import Pins, describe_pins, pinned_positions, tidy_pins, unpinned
 from geoterr.territories.plan import Plan, settled
 
@@ -77,7 +82,7 @@ def bands(
     if not amounts.any():
         raise InputError("No unit has any weight. Give at least one a weight above 0.")
     sums = {"min_weight": (amounts, float(min_weight))} if min_weight else {}
-    sums |= _aligned_floors(floors, ids)
+    sums |= aligned_floors(floors, ids)
     band, proven = BandProblem(numbers, amounts, sums, max_factor_weight).solve(k, loss)
     if not proven:
         warn(UNPROVEN)
@@ -228,20 +233,3 @@ def _check_settings(k: int, loss: str, max_factor_weight: float | None) -> None:
     require_choice("loss", loss, _LOSSES)
     if max_factor_weight is not None:
         require_amount("max_factor_weight", max_factor_weight)
-
-
-def _aligned_floors(
-    floors: Mapping[str, tuple[pd.Series, float]] | None, ids: pd.Index
-) -> dict[str, tuple[np.ndarray, float]]:
-    if floors is None:
-        return {}
-    if not isinstance(floors, Mapping) or not all(
-        isinstance(pair, tuple | list) and len(pair) == 2 for pair in floors.values()
-    ):
-        raise InputError("floors maps a name to a Series and its minimum: {'land': (area, 20)}.")
-    sums = {}
-    for name, (amounts, minimum) in floors.items():
-        setting = f"floors[{name!r}]"
-        require_amount(f"The minimum of {setting}", minimum)
-        sums[setting] = (aligned_amounts(amounts, ids, setting), float(minimum))
-    return sums

@@ -4,8 +4,6 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from geoterr.checks import require_amount as require_amount
-from geoterr.checks import require_count as require_count
 from geoterr.errors import InputError, counted, listing
 
 

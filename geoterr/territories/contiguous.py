@@ -8,10 +8,15 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
+from geoterr.checks import require_amount, require_count
 from geoterr.errors import InputError, counted, listing, require_choice, warn
-from geoterr.territories.banding import _aligned_floors
-from geoterr.territories.checks import aligned, aligned_amounts, require_amount, require_count
-from geoterr.territories.floors import check_floor_settings, describe_floors, floors_for
+from geoterr.territories.checks import aligned, aligned_amounts
+from geoterr.territories.floors import (
+    aligned_floors,
+    check_floor_settings,
+    describe_floors,
+    floors_for,
+)
 from geoterr.territories.pins import Pins, describe_pins, pinned_positions, tidy_pins, unpinned
 from geoterr.territories.plan import Plan, settled
 from geoterr.territories.search.network import Ints, Mask, components
@@ -80,7 +85,7 @@ def regions(
     if not amounts.any():
         raise InputError("Every weight is 0. To count all units alike, give each a weight of 1.")
     limits = [Limit("min_weight", amounts, min_weight)] if min_weight else []
-    for name, (other, least) in _aligned_floors(floors, given).items():
+    for name, (other, least) in aligned_floors(floors, given).items():
         limits += [Limit(name, other[order], least)] if least else []
     if max_weight is not None:
         limits.append(Limit("max_weight", amounts, max_weight, is_floor=False))

@@ -3,6 +3,7 @@
 from collections.abc import Mapping
 from typing import TYPE_CHECKING, NamedTuple
 
+import numpy as np
 import pandas as pd
 
 from geoterr.checks import require_amount
@@ -84,3 +85,21 @@ def _column(column: str, index: "Index", notes: list[str]) -> pd.Series:
             "which add nothing towards its floor."
         )
     return pd.Series(aligned_amounts(amounts.fillna(0), amounts.index, column), amounts.index)
+
+
+def aligned_floors(
+    floors: Mapping[str, tuple[pd.Series, float]] | None, ids: pd.Index
+) -> dict[str, tuple[np.ndarray, float]]:
+    """The `floors` argument of `bands` and `regions`, in the order of `ids`."""
+    if floors is None:
+        return {}
+    if not isinstance(floors, Mapping) or not all(
+        isinstance(pair, tuple | list) and len(pair) == 2 for pair in floors.values()
+    ):
+        raise InputError("floors maps a name to a Series and its minimum: {'land': (area, 20)}.")
+    sums = {}
+    for name, (amounts, minimum) in floors.items():
+        setting = f"floors[{name!r}]"
+        require_amount(f"The minimum of {setting}", minimum)
+        sums[setting] = (aligned_amounts(amounts, ids, setting), float(minimum))
+    return sums

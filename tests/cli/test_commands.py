@@ -82,8 +82,9 @@ def test_a_study_file_repeats_its_run_after_the_project_has_moved(geoterr, tmp_p
         "blocks.parquet"
     )
     flags = (
-        "--method mixed --formula sqrt(lawyers_0_25) --proximity nearest --standard 500 --model lag "
-        "--feature-column legal_staff=lawyers --blocks blocks.parquet --block-weight people "
+        "--method mixed --formula sqrt(lawyers_0_25) --proximity nearest --standard 500 "
+        "--model lag --feature-column legal_staff=lawyers "
+        "--blocks blocks.parquet --block-weight people "
         "--add-link u0000 u0035 --column losses= --grouping contiguous --territories 3 --seed 4 "
         "--min-exposure 9000 --current old.csv --renumber --compare"
     )

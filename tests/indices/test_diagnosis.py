@@ -43,7 +43,7 @@ def test_a_planted_cluster_is_found_and_islands_and_empty_units_are_not():
     assert (spot[hot] == "hot").mean() > 0.8
     assert (spot[~hot] == "hot").sum() <= 3
     assert spot[["u0224", "u0100"]].tolist() == ["none", "no data"]
-    assert "alike in frequency for PD" in diagnosis.reading[0]
+    assert "are alike in frequency." in diagnosis.reading[0]
 
 
 def test_noise_is_seldom_called_a_pattern_however_uneven_the_exposure():

@@ -103,6 +103,7 @@ DEGENERATE = {
         u,
         r.assign(**{c: r[c] * 1e6 for c in ("exposure", "claims", "losses")}),
     ),
+    "coincident points": lambda u, r: (u.set_geometry([u.centroid.iloc[0]] * len(u)), r),
     "points": lambda u, r: (u.set_geometry(u.centroid), r),
 }
 
@@ -116,6 +117,16 @@ def test_degenerate_studies_give_a_sound_index_and_diagnosis(method, case):
     assert_sound(index)
     assert not any("converge" in note for note in index.notes)
     assert index.diagnosis.moran.notna().all(axis=None)
+
+
+def test_a_unit_with_no_cars_is_not_taken_for_the_least_busy_place(method):
+    units = grid(10, size=20_000)
+    cars = np.linspace(3000, 6000, 100)
+    rows = claims_for(units).assign(
+        exposure=np.tile(cars, 3), claims=np.tile(600 - cars / 15, 3).round()
+    )
+    index = method.fit(gt.Study(units, rows.drop(columns="losses").query("unit != 'u0055'")))
+    assert index.units.loc["u0055", "index"] == pytest.approx(1, abs=0.2)
 
 
 def test_unlinked_islands_get_an_index(method):

@@ -98,8 +98,9 @@ def test_one_period_takes_the_poisson_variance_and_says_so():
 
 def test_a_negative_model_value_is_floored_and_named():
     units = grid(6).assign(x=np.linspace(0, 1, 36))
-    rows = claims_for(units).query("unit != 'u0000'")
-    units.loc["u0000", "x"] = -50
+    rows = claims_for(units, cars=20_000)
+    rows.loc[rows["unit"] == "u0000", ["exposure", "claims", "losses"]] = 0.01, 0, 0
+    units.loc["u0000", "x"] = -2
     index = gt.Massachusetts("x").fit(gt.Study(units, rows))
     assert any("raised to 0.1 for 1 unit (u0000)" in note for note in index.notes)
     assert index.units["index"].min() > 0

@@ -139,6 +139,8 @@ def test_small_and_odd_studies_get_a_report_without_nan(data, tmp_path):
 def test_the_report_neither_follows_nor_changes_matplotlibs_settings(index, tmp_path):
     plan = gt.Bands(2).group(index)
     plain = gt.report(plan, tmp_path / "plain.html").read_bytes()
+    # Comparing the settings would itself choose a backend, if none has been chosen yet.
+    matplotlib.get_backend()
     with matplotlib.rc_context({"text.usetex": True, "axes.facecolor": "black"}):
         before = matplotlib.rcParams.copy(), pyplot.get_fignums()
         assert gt.report(plan, tmp_path / "styled.html").read_bytes() == plain
