@@ -1,6 +1,7 @@
 """How noisy the observed rates are: overdispersion of claim counts, and very large losses."""
 
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -24,6 +25,14 @@ _CLAIMS_FOR_A_MEAN = 200
 _LOCAL_VARIANCE = 0.1
 
 
+class Dispersion(NamedTuple):
+    """An estimate and its likely range. `high` is at most the whole spread between units."""
+
+    low: float
+    estimate: float
+    high: float
+
+
 def count_dispersion(cells: Cells) -> np.ndarray:
     """Each unit's variance of claim counts over their mean, from period to period.
 
@@ -45,13 +54,12 @@ def count_dispersion(cells: Cells) -> np.ndarray:
 
 def dispersion_from_neighbors(
     amount: np.ndarray, weight: np.ndarray, adjacency: sparse.csr_array, *, counts: bool
-) -> tuple[float, float] | None:
-    """With one period: a range for the dispersion, or None with too few neighbours.
+) -> Dispersion | None:
+    """With one period: the dispersion, or None with too few neighbours.
 
     Each pair of adjoining units should split its claims (if `counts`) or losses as it splits
     `weight`. Misses that are noise fade as the pair grows and real differences do not, which
-    tells the two apart. The top of the range is at most the whole spread between units; using
-    it keeps an unlucky estimate from passing noise off as geography.
+    tells the two apart.
     """
     first, second = sparse.triu(adjacency, 1).nonzero()
     usable = (weight[first] > 0) & (weight[second] > 0) & (amount[first] + amount[second] > 0)
@@ -80,7 +88,7 @@ def dispersion_from_neighbors(
     error = 2 * np.sqrt(covariance[0, 0])
     used = weight > 0
     overall = weight[used] @ (amount[used] / weight[used] - 1) ** 2 / (used.sum() - 1)
-    return float(fitted[0] - error), float(min(fitted[0] + 2 * error, overall))
+    return Dispersion(fitted[0] - error, fitted[0], min(fitted[0] + 2 * error, overall))
 
 
 def ordinary_cells(cells: Cells, adjacency: sparse.csr_array) -> np.ndarray:

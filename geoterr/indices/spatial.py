@@ -175,15 +175,25 @@ def _standardizer(design: np.ndarray, weight: np.ndarray) -> np.ndarray:
 
 def _frequency(coverage: Coverage, smoother: Smoother) -> _Part:
     cells, expected = coverage.frequency, coverage.expected_claims
-    dispersion = noise.count_dispersion(cells)
+    dispersion, doubt = noise.count_dispersion(cells), 1.0
     if not cells.repeats.any():
         adjacency = coverage.study.contiguity.matrix
         found = noise.dispersion_from_neighbors(coverage.claims, expected, adjacency, counts=True)
-        if found and min(found) > 1:
-            dispersion = dispersion * found[1]
+        if found:
+            dispersion[:] = found.estimate if found.low > 1 else 1
+            doubt = found.high / dispersion[0]
     rates = Rates(ratio(coverage.claims, expected, 0), expected / dispersion, power=1)
+    fit = _doubted(smoother(rates), rates, doubt, smoother)
     typical = np.average(dispersion, weights=expected)
-    return _Part(rates, smoother(rates), {"expected_claims": expected}, {"dispersion": typical})
+    return _Part(rates, fit, {"expected_claims": expected}, {"dispersion": typical})
+
+
+def _doubted(fit: Smoothed, rates: Rates, doubt: float, smoother: Smoother) -> Smoothed:
+    """A signal counts only if it would survive noise `doubt` times as large as estimated."""
+    if doubt <= 1 or not fit.has_signal:
+        return fit
+    noisier = smoother(replace(rates, weight=rates.weight / doubt), start=fit)
+    return replace(fit, has_signal=noisier.has_signal)
 
 
 def _severity(coverage: Coverage, smoother: Smoother) -> _Part:
@@ -196,11 +206,12 @@ def _severity(coverage: Coverage, smoother: Smoother) -> _Part:
     ordinary = noise.ordinary_cells(cells, adjacency)
     cells = noise.rebased(cells, ordinary)
     calm = cells.where(ordinary)
-    variance = severity_variance(calm).value
+    variance, doubt = severity_variance(calm).value, 1.0
     if not calm.repeats.any() and calm.spread is None:
         costs = calm.by_unit(calm.weight * calm.value)
         found = noise.dispersion_from_neighbors(costs, calm.totals, adjacency, counts=False)
-        variance = found[1] if found else variance
+        if found:
+            variance, doubt = found.estimate, found.high / found.estimate
     variance = max(variance, LEAST_SEVERITY_VARIANCE)
     fit = smoother(rates_of(calm, variance))
     capped = noise.local_caps(cells, ordinary, adjacency, fit, variance)
@@ -217,4 +228,5 @@ def _severity(coverage: Coverage, smoother: Smoother) -> _Part:
         )
     workings = {"capped_share": (1 - ratio(after, before, 1)).round(9).clip(0)}
     parameters = {"dispersion": variance, "capped_share": round(share, 9)}
-    return _Part(rates, smoother(rates, start=fit), workings, parameters, notes)
+    fit = _doubted(smoother(rates, start=fit), rates, doubt, smoother)
+    return _Part(rates, fit, workings, parameters, notes)
