@@ -8,6 +8,8 @@ import numpy as np
 from geoterr.arrays import ratio
 
 FULL_CREDIBILITY = 1082
+_MIX_TO_CORRECT = 0.02
+_ENOUGH_REPEATS = 30
 
 
 def square_root_credibility(claims: np.ndarray, standard: float) -> np.ndarray:
@@ -24,6 +26,7 @@ class Cells:
     """One entry for each unit and period with positive weight.
 
     `value` is relative to its period's overall `level`, so trend and development cancel.
+    `mix` is the period's mean value: 1, unless its units differ from the other periods'.
     `spread` is the variance of single claims within the cell, on the scale of `value`.
     """
 
@@ -33,6 +36,7 @@ class Cells:
     value: np.ndarray
     weight: np.ndarray
     level: np.ndarray
+    mix: np.ndarray
     spread: np.ndarray | None = None
 
     @classmethod
@@ -44,6 +48,8 @@ class Cells:
         amount: np.ndarray,
         weight: np.ndarray,
         squares: np.ndarray | None = None,
+        *,
+        claims: np.ndarray,
     ) -> "Cells":
         """From claims over exposure, or losses (and their `squares`) over claims.
 
@@ -53,15 +59,17 @@ class Cells:
         level = ratio(np.bincount(period, amount), np.bincount(period, weight), 0)[period]
         kept = (weight > 0) & (level > 0)
         amount, weight, level = amount[kept], weight[kept], level[kept]
-        spread = None
+        unit, period = unit[kept], period[kept]
+        mix = _period_mix(unit, period, amount / weight / level, weight, claims[kept])
+        level, spread = level / mix, None
         if squares is not None:
             spread = np.maximum(ratio(squares[kept] - amount**2 / weight, weight - 1), 0) / level**2
-        return cls(size, unit[kept], period[kept], amount / weight / level, weight, level, spread)
+        return cls(size, unit, period, amount / weight / level, weight, level, mix, spread)
 
     def where(self, kept: np.ndarray) -> "Cells":
         arrays = {
             name: getattr(self, name)
-            for name in ("unit", "period", "value", "weight", "level", "spread")
+            for name in ("unit", "period", "value", "weight", "level", "mix", "spread")
         }
         return replace(self, **{name: a[kept] for name, a in arrays.items() if a is not None})
 
@@ -82,7 +90,42 @@ class Cells:
         """Each unit's degrees of freedom: its number of periods less one."""
         return np.maximum(self.by_unit(np.ones(len(self.unit))) - 1, 0)
 
+    @property
+    def has_repeats(self) -> bool:
+        """Whether enough units are seen twice to measure noise; a few stray rows are not."""
+        return bool(self.repeats.sum() >= np.clip((self.totals > 0).sum() / 2, 1, _ENOUGH_REPEATS))
+
     @cached_property
     def scatter(self) -> np.ndarray:
         """Each unit's weighted sum of squares about its own mean."""
         return self.by_unit(self.weight * (self.value - self.means[self.unit]) ** 2)
+
+
+def _period_mix(
+    unit: np.ndarray, period: np.ndarray, value: np.ndarray, weight: np.ndarray, claims: np.ndarray
+) -> np.ndarray:
+    """How risky each period's units are, judged by the units that periods have in common.
+
+    A book that enters a dear region raises that year's overall rate, and dividing by that rate
+    would cancel the geography along with the trend. Small shifts are left alone, which keeps
+    Conger's arithmetic exact for a stable book.
+    """
+    if len(np.unique(period)) < 2:
+        return np.ones(len(unit))
+
+    def period_means(values: np.ndarray) -> np.ndarray:
+        return ratio(np.bincount(period, weight * values), np.bincount(period, weight))[period]
+
+    # One huge loss must not pass for a shift, and one claim's worth of prior steadies thin units.
+    value = np.minimum(value, 10 * np.median(value[value > 0]))
+    value = value / period_means(value)
+    expected = weight * ratio(np.bincount(period, claims), np.bincount(period, weight))[period]
+    mix = np.ones(len(unit))
+    for _ in range(500):
+        risk = (np.bincount(unit, expected * value) + 1) / (np.bincount(unit, expected / mix) + 1)
+        before, mix = mix, period_means(risk[unit])
+        mix /= np.average(mix, weights=weight)
+        if np.abs(mix - before).max() < 1e-5:
+            break
+    shift = np.sqrt(np.average((mix - 1) ** 2, weights=weight))
+    return mix if shift > _MIX_TO_CORRECT else np.ones(len(unit))

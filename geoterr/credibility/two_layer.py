@@ -51,11 +51,12 @@ def fit_constants(
     own = ratio(cells.scatter, cells.repeats, 0)
     own = np.clip(own, s_squared / _OWN_VARIANCE_RANGE, s_squared * _OWN_VARIANCE_RANGE)
     repeats = by_county(cells.repeats)
-    county_s_squared = ratio(by_county(own * cells.repeats), repeats, s_squared)
+    units = by_county(cells.totals > 0)
+    measured = repeats * (units > 1) * cells.has_repeats
+    county_s_squared = ratio(by_county(own * cells.repeats), measured, s_squared)
 
     claims, total = by_county(cells.totals), cells.totals.sum()
     squared_claims = by_county(cells.totals**2)
-    units = by_county(cells.totals > 0)
     observations = repeats + units
     means = ratio(by_county(cells.by_unit(cells.weight * cells.value)), claims, 0)
     d2 = by_county(cells.by_unit(cells.weight * (cells.value - means[county[cells.unit]]) ** 2))
@@ -63,7 +64,7 @@ def fit_constants(
         claims - ratio(squared_claims, claims, 0),
         ratio(d2, county_s_squared, 0) - np.maximum(observations - 1, 0),
     )
-    county_k[(units < 2) | ((repeats == 0) & repeats.any())] = limits[1]
+    county_k[(units < 2) | ((repeats == 0) & cells.has_repeats)] = limits[1]
 
     d3 = cells.weight @ (cells.value - means @ claims / total) ** 2
     noise = county_s_squared @ (observations - claims / total)

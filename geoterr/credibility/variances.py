@@ -29,20 +29,20 @@ def frequency_variance(cells: Cells) -> Variance:
     """
     repeats = cells.repeats[cells.means > 0].sum()
     scatter = ratio(cells.scatter, cells.means, 0).sum()
-    if repeats > 0 and scatter > 1e-12 * cells.weight.sum():
+    if cells.has_repeats and repeats > 0 and scatter > 1e-12 * cells.weight.sum():
         return Variance(float(scatter / repeats))
     return Variance(
         float(1 / np.average(cells.level, weights=cells.weight)),
-        "With no variation between periods to measure, tau_squared is the Poisson value, "
+        "With too little variation between periods to measure, tau_squared is the Poisson value, "
         "1 / overall frequency.",
     )
 
 
 def severity_variance(cells: Cells) -> Variance:
     """Conger's pooled s² (Exhibit A3): the variance of a relative severity is s² / claims."""
-    if cells.repeats.sum() > 0:
+    if cells.has_repeats:
         return Variance(float(cells.scatter.sum() / cells.repeats.sum()))
-    start = "No unit has claims in two periods, so the variance of a claim's size is taken from "
+    start = "Too few units have claims in two periods, so a claim's variance is taken from "
     if cells.spread is not None and (known := np.isfinite(cells.spread)).any():
         spread = np.average(cells.spread[known], weights=cells.weight[known] - 1)
         return Variance(float(spread), start + "the spread of single claims.")

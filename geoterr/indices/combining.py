@@ -10,11 +10,16 @@ import pandas as pd
 from geoterr.arrays import ratio
 from geoterr.errors import InputError, warn
 from geoterr.indices.coverage import PARTS, Coverage, Estimate
-from geoterr.indices.result import Index, Method
+from geoterr.indices.result import Index, Method, set_aside
 from geoterr.progress import progress
 
 Estimates = dict[str, dict[str, Estimate]]
 Estimator = Callable[[Coverage, str], Estimate]
+
+COMBINING = (
+    "Class mix is removed where it is given, and if there are several coverages they are combined "
+    "by their share of expected cost."
+)
 
 
 def estimate_all(coverages: list[Coverage], estimator: Estimator) -> Estimates:
@@ -33,6 +38,7 @@ def estimate_all(coverages: list[Coverage], estimator: Estimator) -> Estimates:
                     if len(cells.unit)
                     else Estimate.flat(cells, f"There are no {lacking}, so the index is flat.")
                 )
+                estimates[coverage.name][part].notes += coverage.notes(part)
                 bar.update()
     return estimates
 
@@ -86,7 +92,7 @@ def combine(method: Method, coverages: list[Coverage], estimates: Estimates) -> 
     # Rounding lets indices that differ only by floating-point error share a rank.
     units["rank"] = pd.Series(units["index"].round(10)).rank(method="min").to_numpy(dtype=int)
 
-    notes = _grouped_notes(estimates)
+    notes = (*_grouped_notes(estimates), *_partial_coverages(coverages, tables))
     for note in notes:
         warn(note)
     columns = ["coverage", "part", "parameter", "value", "standard_error"]
@@ -191,6 +197,22 @@ def _grouped_notes(estimates: Estimates) -> tuple[str, ...]:
     return tuple(notes)
 
 
+def _partial_coverages(coverages: list[Coverage], tables: list[pd.DataFrame]) -> Iterator[str]:
+    """A coverage sold only where risk is high, or low, still averages 1 there."""
+    study = coverages[0].study
+    base = tables[study.coverages.index(study.base_coverage)]["index"].to_numpy()
+    for coverage in coverages:
+        unsold = study.exposure[coverage.current_exposure == 0].sum() / study.exposure.sum()
+        level = balance(base, coverage.current_exposure)
+        if unsold > 0.1 and abs(level - 1) > 0.05:
+            yield (
+                f"{coverage.name} is absent from units with {unsold:.0%} of exposure, and where it "
+                f"is sold the {study.base_coverage} index averages {level:.2f}. Its own index "
+                "averages 1 there, which pulls the combined index towards 1. Consider studying "
+                "it apart."
+            )
+
+
 def _with_attributes(results: pd.DataFrame, units: gpd.GeoDataFrame) -> gpd.GeoDataFrame:
-    attributes = units.drop(columns=results.columns, errors="ignore")
+    attributes = set_aside(units, [*results.columns, "losses", "index_low", "index_high"])
     return gpd.GeoDataFrame(pd.concat([results, attributes], axis=1), crs=units.crs)

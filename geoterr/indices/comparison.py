@@ -120,8 +120,10 @@ def compare(
         )
     if "losses" in rows and (free := ((rows["claims"] > 0) & ~_has_cost(rows)).sum()):
         notes.append(f"{counted(free, 'row')} with claims but no cost went unscored for severity.")
-    lifts = {name: _lift(rows) for name, rows in scored.items()}
-    table = _table(scored, lifts).assign(seconds=pd.Series(seconds))
+    levelled = {name: _levelled(rows) for name, rows in scored.items()}
+    lifts = {name: _lift(rows) for name, rows in levelled.items()}
+    table = _deviances(scored, levelled).join(_other_scores(levelled, lifts))
+    table["seconds"] = pd.Series(seconds)
     lift = pd.concat(lifts, names=["method"]).reset_index()
     return Comparison(table, lift, _verdict(table), tuple(notes))
 
@@ -174,16 +176,33 @@ def _has_cost(rows: pd.DataFrame) -> pd.Series:
     return (rows["claims"] > 0) & (rows["losses"] > 0) & (rows["expected_severity"] > 0)
 
 
-def _table(scored: dict[str, pd.DataFrame], lifts: dict[str, pd.DataFrame]) -> pd.DataFrame:
-    by_unit = pd.DataFrame(
-        {name: poisson_deviances(rows).groupby(rows["unit"]).sum() for name, rows in scored.items()}
-    )
-    deviance = by_unit.sum().round(8).sort_values(kind="stable")
+def _levelled(rows: pd.DataFrame) -> pd.DataFrame:
+    """Scaled to each held-out total: trend or development moves every method alike."""
+    columns = ["expected_claims", "flat_claims"]
+    totals = rows.groupby(["period", "coverage"])[["claims", *columns]].transform("sum")
+    scale = totals[columns].rdiv(totals["claims"], axis=0).replace(0, 1)
+    return rows.assign(**rows[columns] * scale)
+
+
+def _deviances(scored: dict[str, pd.DataFrame], levelled: dict[str, pd.DataFrame]) -> pd.DataFrame:
+    deviance = pd.Series({name: poisson_deviances(rows).sum() for name, rows in scored.items()})
+    deviance = deviance.round(8).sort_values(kind="stable").rename_axis("method")
     # Differences are paired by unit, since a unit's rows share its fitted index.
-    behind = by_unit.sub(by_unit[deviance.index[0]], axis=0)
-    table = pd.DataFrame({"deviance": deviance}).assign(
-        behind_best=behind.sum(), standard_error=behind.std(ddof=0) * np.sqrt(len(behind))
+    by_unit = pd.DataFrame(
+        {
+            name: poisson_deviances(rows).groupby(rows["unit"]).sum()
+            for name, rows in levelled.items()
+        }
     )
+    behind = by_unit.sub(by_unit[deviance.index[0]], axis=0)
+    return pd.DataFrame({"deviance": deviance}).assign(
+        behind_best=deviance - deviance.min(),
+        standard_error=behind.std(ddof=0) * np.sqrt(len(behind)),
+    )
+
+
+def _other_scores(scored: dict[str, pd.DataFrame], lifts: dict[str, pd.DataFrame]) -> pd.DataFrame:
+    table = pd.DataFrame(index=list(scored))
     for name, rows in scored.items():
         if "losses" in rows:
             costed = rows[_has_cost(rows)]
@@ -196,7 +215,7 @@ def _table(scored: dict[str, pd.DataFrame], lifts: dict[str, pd.DataFrame]) -> p
         table.loc[name, "gini"] = _gini(rows)
         best, worst = lifts[name]["observed"].iloc[[0, -1]]
         table.loc[name, "lift"] = worst / best if best > 0 else np.inf
-    return table.rename_axis("method")
+    return table
 
 
 def _ranked(rows: pd.DataFrame) -> pd.DataFrame:

@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Mapping
+from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
@@ -69,17 +70,23 @@ class Covariates:
     def points(self) -> np.ndarray:
         return unit_vectors(self._study.centers.to_numpy())
 
-    def design(self, formula: str, coverage: Coverage) -> Design:
+    def design(self, formula: str, coverage: Coverage, used: np.ndarray) -> Design:
         """With NaN where a covariate is missing."""
-        return design_matrix(formula, lambda name: self._column(name, coverage), coverage.size)
+        return design_matrix(formula, lambda name: self._column(name, coverage), used)
 
-    def filled_design(self, formula: str, coverage: Coverage, used: np.ndarray) -> Design:
-        """With a usable value for every unit, and only the columns that `used` can estimate."""
+    def filled_design(
+        self, formula: str, coverage: Coverage, used: np.ndarray, *, by_default: bool = False
+    ) -> Design:
+        """With a usable value for every unit, and only the columns that `used` can estimate.
+
+        How a method's default formula treats empty units is part of the method, and needs no note.
+        """
         ids = self._study.units.index
-        design = self.design(formula, coverage)
+        design = self.design(formula, coverage, used)
         if not design.complete.all():
             design = design.filled(self.points, ids)
-        return design.estimable(used).held_to_range(used, ids)
+        design = design.estimable(used).held_to_range(used, ids)
+        return replace(design, notes=()) if by_default else design
 
     def _column(self, name: str, coverage: Coverage) -> pd.Series:
         units = self._study.units

@@ -8,13 +8,18 @@ import pandas as pd
 
 from geoterr.arrays import ratio
 from geoterr.credibility.cells import Cells
-from geoterr.errors import InputError
+from geoterr.errors import InputError, listing
 from geoterr.models.formula import Design
 from geoterr.study import Study
 
 PARTS = ("frequency", "severity")
 LOWEST_INDEX = 0.1
 TERM_PREFIX = "term:"
+_CLAIMS_THAT_MUST_COST = 10
+_OWN_PARAMETERS = {
+    "balance", "capped_share", "dispersion", "field_variance", "model_balance", "r_squared", "rho",
+    "sigma_squared", "tau_squared",
+}  # fmt: skip
 
 
 class Coverage:
@@ -65,7 +70,28 @@ class Coverage:
         losses = self._column("losses") * self.study.has_losses / symbol
         has_squares = "losses_squared" in self._rows.columns
         squares = self._column("losses_squared") / symbol**2 if has_squares else None
-        return self._cells(losses, self._column("claims"), squares)
+        return self._cells(losses, self._column("claims") * ~self._uncosted, squares)
+
+    @cached_property
+    def _uncosted(self) -> np.ndarray:
+        """Rows with too many claims for a cost of 0 to be real."""
+        return (self._column("losses") == 0) & (self._column("claims") >= _CLAIMS_THAT_MUST_COST)
+
+    def notes(self, part: str) -> list[str]:
+        """What was done to the cells before any method saw them."""
+        notes = []
+        if (self.cells(part).mix != 1).any():
+            notes.append(
+                "The mix of units changes between periods, so each period's level is measured on "
+                "the units it shares with the others."
+            )
+        if part == "severity" and self._uncosted.any():
+            units = self.study.units.index[np.unique(self._unit[self._uncosted])]
+            notes.append(
+                f"Rows with {_CLAIMS_THAT_MUST_COST} or more claims and no losses are left out "
+                f"({listing(units)})."
+            )
+        return notes
 
     @cached_property
     def expected_claims(self) -> np.ndarray:
@@ -78,7 +104,15 @@ class Coverage:
     def _cells(
         self, amount: np.ndarray, weight: np.ndarray, squares: np.ndarray | None = None
     ) -> Cells:
-        return Cells.relative(self.size, self._unit, self._period, amount, weight, squares)
+        return Cells.relative(
+            self.size,
+            self._unit,
+            self._period,
+            amount,
+            weight,
+            squares,
+            claims=self._column("claims"),
+        )
 
 
 def coverages_of(study: Study) -> list[Coverage]:
@@ -120,8 +154,9 @@ class Estimate:
 
     def record(self, design: Design, coefficients: np.ndarray, errors: np.ndarray) -> None:
         """Show a model's terms, coefficients and notes, so that it can be recomputed by hand."""
-        terms = zip(design.names[1:], design.matrix.T[1:], strict=True)
+        names = [f"I({name})" if name in _OWN_PARAMETERS else name for name in design.names]
+        terms = zip(names[1:], design.matrix.T[1:], strict=True)
         self.workings |= {TERM_PREFIX + name: values for name, values in terms}
-        self.parameters = dict(zip(design.names, coefficients, strict=True)) | self.parameters
-        self.standard_errors |= dict(zip(design.names, errors, strict=True))
+        self.parameters = dict(zip(names, coefficients, strict=True)) | self.parameters
+        self.standard_errors |= dict(zip(names, errors, strict=True))
         self.notes += design.notes

@@ -46,8 +46,7 @@ def with_intervals(index: Index, correlation: float) -> Index:
         between = borrowed.sum(axis=1) ** 2 - (borrowed**2).sum(axis=1)
         variance += (own**2).sum(axis=1) + correlation * between
 
-    margin, units = np.exp(_NINETY_PERCENT * np.sqrt(variance)), index.units
-    units = units.drop(columns=["index_low", "index_high"], errors="ignore")
+    margin, units = np.exp(_NINETY_PERCENT * np.sqrt(variance)), index.units.copy()
     after = units.columns.get_loc("observed_index") + 1
     units.insert(after, "index_low", units["index"] / margin)
     units.insert(after + 1, "index_high", units["index"] * margin)

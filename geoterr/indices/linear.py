@@ -45,11 +45,16 @@ class SpatialModel:
         return self._engine.fit(design.matrix, values, precision)
 
 
-def record(estimate: Estimate, design: Design, regression: Regression) -> None:
+def record(estimate: Estimate, design: Design, regression: Regression, study: Study) -> None:
     """Put a fitted model's coefficients and notes with the estimate."""
     estimate.record(design, regression.coefficients, regression.standard_errors)
     estimate.parameters |= {"r_squared": regression.r_squared, **regression.parameters}
     estimate.notes += regression.notes
+    if len(design.names) > 1 and len(alone := study.units.index[regression.self_fitted]):
+        estimate.notes.append(
+            f"The model value of {listing(alone)} is little more than the unit's own experience, "
+            "which so counts twice. Merge rare categories, or take the log of a lopsided covariate."
+        )
 
 
 def floored(values: np.ndarray, what: str, study: Study, notes: list[str]) -> np.ndarray:

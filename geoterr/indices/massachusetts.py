@@ -13,7 +13,7 @@ from geoterr.credibility.two_layer import blend_layers, fit_constants
 from geoterr.credibility.variances import frequency_variance, severity_variance
 from geoterr.errors import InputError, counted, listing, require_choice
 from geoterr.geography.columns import column
-from geoterr.indices.combining import balance, combine, estimate_all
+from geoterr.indices.combining import COMBINING, balance, combine, estimate_all
 from geoterr.indices.covariates import (
     Covariates,
     Formulas,
@@ -28,6 +28,9 @@ from geoterr.models.regression import weighted_least_squares
 from geoterr.study import Study
 
 _DEFAULT_FORMULA = "sqrt(exposure_density)"
+# The paper's weights favour units that happened to be low, which ruins σ² in a thin book.
+_THIN_SHARE = 0.05
+_CLAIMS_TO_SET_A_WEIGHT = 30
 
 
 @dataclass(frozen=True)
@@ -86,11 +89,9 @@ class Massachusetts:
         layers = f"its {self.county}'s, and that against " if self.county else ""
         return (
             f"Each unit's claim frequency is weighed against a {describe_model(self.model)} on "
-            f"{terms}, with class mix as a further term where it is given. Its average claim "
-            f"cost is weighed against {layers}the overall average. The data itself sets how much "
-            "weight each gets (empirical Bayes credibility). Class mix is then removed and the "
-            "coverages are combined by their share of expected cost, following Conger (1987), "
-            "Appendix A."
+            f"{terms}. Where there are losses, its average claim cost is weighed against "
+            f"{layers}the overall average. The data itself sets how much weight each gets "
+            f"(empirical Bayes credibility), following Conger (1987), Appendix A. {COMBINING}"
         )
 
     def fit(self, study: Study) -> Index:
@@ -118,10 +119,11 @@ class Massachusetts:
     ) -> Estimate:
         cells = coverage.gross_frequency
         observed, exposure = cells.means, cells.totals
-        formula = formula_for(coverage, self.formula, _DEFAULT_FORMULA)
+        given = formula_for(coverage, self.formula)
+        formula = given or _DEFAULT_FORMULA
         if "class_factor" in coverage.study.experience.columns:
             formula = f"{formula} + class_factor"
-        design = covariates.filled_design(str(formula), coverage, exposure > 0)
+        design = covariates.filled_design(formula, coverage, exposure > 0, by_default=given is None)
         tau = frequency_variance(cells)
         notes = [tau.note] if tau.note else []
 
@@ -129,7 +131,14 @@ class Massachusetts:
         rough = weighted_least_squares(design.matrix, observed, exposure).predicted
         rough = np.maximum(rough, LOWEST_INDEX)
         if self.model == "wls":
-            precision = exposure / np.where(observed > 0, observed, rough) / tau.value
+            trusted = observed > 0
+            if np.mean(observed[exposure > 0] == 0) > _THIN_SHARE:
+                trusted = coverage.claims >= _CLAIMS_TO_SET_A_WEIGHT
+                notes.append(
+                    "Many units have no claims, so the regression weights of all with fewer than "
+                    f"{_CLAIMS_TO_SET_A_WEIGHT} come from the model and not from their own rate."
+                )
+            precision = exposure / np.where(trusted, observed, rough) / tau.value
             first = weighted_least_squares(design.matrix, observed, precision)
             sigma_squared = model_variance(observed - first.predicted, precision, design.matrix)
             weight = precision / (1 + precision * sigma_squared)
@@ -161,7 +170,7 @@ class Massachusetts:
             },
             notes=notes,
         )
-        record(estimate, design, regression)
+        record(estimate, design, regression, coverage.study)
         estimate.parameters |= {
             "model_balance": balance(unbalanced, exposure),
             "tau_squared": tau.value,

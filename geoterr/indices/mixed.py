@@ -18,7 +18,7 @@ from geoterr.credibility.variances import (
     severity_variance,
 )
 from geoterr.errors import InputError, listing, require_choice
-from geoterr.indices.combining import combine, estimate_all
+from geoterr.indices.combining import COMBINING, combine, estimate_all
 from geoterr.indices.covariates import (
     Covariates,
     Formulas,
@@ -107,12 +107,12 @@ class Mixed:
             self.severity_formula,
         )
         return (
-            "Each unit's own frequency and average claim cost get full weight at "
-            f"{self.standard:,g} claims, and the square root of their share of that below it. The "
-            f"remaining weight is divided between a {describe_model(self.model)} on {terms}, and "
-            f"the experience of {self.proximity.describe()}. The better the model fits, the more "
-            "it gets; the more claims nearby, the more they get. This follows Weibel and Walsh, "
-            "equations 2.1 and 2.2, after class mix is removed."
+            "Each unit's own frequency, and its average claim cost where there are losses, get "
+            f"full weight at {self.standard:,g} claims, and the square root of their share of that "
+            f"below it. The remaining weight is divided between a {describe_model(self.model)} on "
+            f"{terms}, and the experience of {self.proximity.describe()}. The better the model "
+            "fits, the more it gets; the more claims nearby, the more they get. This follows "
+            f"Weibel and Walsh, equations 2.1 and 2.2. {COMBINING}"
         )
 
     def fit(self, study: Study) -> Index:
@@ -165,6 +165,13 @@ class _Fit:
             for value, weight in [(cells.means, credibility), *pieces.values()]
         )
         blended = floored(np.asarray(blended), "estimate", self.study, notes)
+        own = credibility * np.nan_to_num(cells.means)
+        if (swamped := (own > 2 * (blended - own)) & (credibility < 0.2)).any():
+            units = listing(self.study.units.index[swamped])
+            notes.append(
+                f"A few claims more than triple the estimate of {units}. "
+                "Check their exposure and losses: square-root credibility does not allow for that."
+            )
 
         workings = {"observed": cells.means, "credibility": credibility}
         for name, (value, weight) in pieces.items():
@@ -174,23 +181,29 @@ class _Fit:
         }
         estimate = Estimate(blended, workings | {"estimate": blended}, notes=notes)
         (estimate.shared if part == "frequency" else estimate.workings).update(lenders)
-        record(estimate, design, regression)
+        record(estimate, design, regression, self.study)
         return estimate
 
     def _regress(self, coverage: Coverage, part: str) -> tuple[Design, Regression]:
         """The model's values are NaN for units with a missing covariate."""
         cells, method = coverage.cells(part), self.method
         own_formula = method.severity_formula if part == "severity" else None
-        formula = formula_for(coverage, own_formula, method.formula, _DEFAULT_FORMULA)
-        given = self.covariates.design(str(formula), coverage)
+        formula, observed = formula_for(coverage, own_formula, method.formula), cells.totals > 0
+        if formula is None:
+            given = self.covariates.filled_design(
+                _DEFAULT_FORMULA, coverage, observed, by_default=True
+            )
+        else:
+            given = self.covariates.design(formula, coverage, observed)
         complete, ids = given.complete, self.study.units.index
-        used = complete & (cells.totals > 0)
+        used = complete & observed
         if not used.any():
             raise InputError(
                 f"{given.gaps(ids)}, which leaves no unit with {coverage.name} experience for the "
                 "regression. Fill the gaps in, or take those terms out of the formula."
             )
         design = replace(given.filled(self.covariates.points, ids), notes=()).estimable(used)
+        design = design.held_to_range(used, ids)
         regression = weighted_least_squares(design.matrix, cells.means, coverage.exposure * used)
         if method.model != "wls":
             rough = np.maximum(regression.predicted, LOWEST_INDEX)

@@ -18,11 +18,16 @@ from geoterr.models.smoothing import Smoothed
 _CAP_QUANTILE = 0.9995
 _LOOSE_VARIANCE = 0.05
 _CAP_ROUNDS = 25
+_TAIL_RANK = 2
 _OUTLYING = 5
 _FEWEST_PAIRS = 30
 _CLAIMS_FOR_A_MEAN = 200
 # How large real differences between neighbours may be; it decides where all are the same size.
 _LOCAL_VARIANCE = 0.1
+# Mean and spread of the dispersions met in practice. They decide where units are so large that
+# noise is invisible beside real differences.
+_USUAL_FOR_COUNTS, _USUAL_FOR_COSTS = (1.0, 1.5), (2.0, 4.0)
+_LEAST_DISPERSION = 0.25
 
 
 class Dispersion(NamedTuple):
@@ -45,7 +50,7 @@ def count_dispersion(cells: Cells) -> np.ndarray:
     pearson = cells.by_unit(ratio(expected * (cells.value - own) ** 2, own, 0))
     per_period = claims / (cells.repeats + 1)
     used = (claims > 0) & (cells.repeats > 0)
-    if not used.any():
+    if not (cells.has_repeats and used.any()):
         return np.ones(cells.size)
     terms = np.column_stack([np.ones(cells.size), per_period])
     components = variance_components(pearson[used] / cells.repeats[used], terms[used])
@@ -73,22 +78,24 @@ def dispersion_from_neighbors(
     size = claims * share * (1 - share)
     squares = ((amount[first] - share * total) / cost) ** 2 / size
     terms, fitted = np.column_stack([np.ones(len(size)), size]), np.array([0.01, 0])
+    usual, range_ = _USUAL_FOR_COUNTS if counts else _USUAL_FOR_COSTS
+    belief = np.diag([range_**-2, _LOCAL_VARIANCE**-2])
     for _ in range(40):
         expected = terms @ fitted
         spread = expected * np.sqrt(2 + (1 if counts else 6) * fitted[0] / size)
         # Pairs across a sharp edge differ wildly, and that is not noise.
         limited = np.minimum(squares, expected + _OUTLYING * spread)
-        scaled = terms / spread[:, None] ** 2
-        covariance = np.linalg.inv(terms.T @ scaled + np.diag([0, _LOCAL_VARIANCE**-2]))
-        found = covariance @ (limited @ scaled)
+        # Pairs share units, so they hold a quarter of the information their number suggests.
+        scaled = terms / (2 * spread[:, None]) ** 2
+        information, score = terms.T @ scaled + belief, limited @ scaled + belief @ [usual, 0]
+        found = np.linalg.solve(information, score)
         if found[1] < 0:
-            found = np.array([np.average(limited, weights=spread**-2), 0])
+            found = np.array([score[0] / information[0, 0], 0])
         fitted = np.maximum((fitted + found) / 2, [1e-3, 0])
-    # Pairs share units, so they hold less information than their number suggests.
-    error = 2 * np.sqrt(covariance[0, 0])
-    used = weight > 0
+    error, used = np.sqrt(np.linalg.inv(information)[0, 0]), weight > 0
     overall = weight[used] @ (amount[used] / weight[used] - 1) ** 2 / (used.sum() - 1)
-    return Dispersion(fitted[0] - error, fitted[0], min(fitted[0] + 2 * error, overall))
+    estimate = min(max(fitted[0], _LEAST_DISPERSION), overall)
+    return Dispersion(estimate - error, estimate, min(estimate + 2 * error, overall))
 
 
 def ordinary_cells(cells: Cells, adjacency: sparse.csr_array) -> np.ndarray:
@@ -102,6 +109,7 @@ def ordinary_cells(cells: Cells, adjacency: sparse.csr_array) -> np.ndarray:
     local, variance = np.ones(len(level)), 1.0
     for _ in range(_CAP_ROUNDS):
         caps = level * local * _ceiling(variance / cells.weight, _LOOSE_VARIANCE)
+        caps = np.maximum(caps, _tail_allowance(cells, level))
         capped, level = _capped(cells, caps)
         variance = max(np.mean(cells.weight * (capped.value - 1) ** 2 / local**2), 1e-9)
         excess = cells.weight * (capped.value - 1)
@@ -132,7 +140,19 @@ def local_caps(
     mean, spread = leave_out(mean, spread, working, ordinary * cells.weight / variance)
     dearest = adjacency.multiply(np.exp(fit.mean)).max(axis=1).toarray().ravel()
     caps = np.maximum(np.exp(mean), dearest[cells.unit]) * _ceiling(variance / cells.weight, spread)
+    caps = np.maximum(caps, _tail_allowance(cells, np.exp(mean)))
     return _capped(cells, np.where(ordinary, caps, np.exp(mean)))[0]
+
+
+def _tail_allowance(cells: Cells, mean: np.ndarray) -> np.ndarray:
+    """Room in every cell for one claim as large as the small cells have shown more than once.
+
+    Under a heavy tail, quantiles alone would cut small cells harder than large ones and make
+    thin regions look cheap.
+    """
+    excess = (cells.weight * (cells.value / mean - 1))[cells.weight <= np.median(cells.weight)]
+    largest = np.sort(excess)[::-1]
+    return mean * (1 + (largest[_TAIL_RANK - 1 :].max(initial=0)) / cells.weight)
 
 
 def _ceiling(noise: np.ndarray, uncertainty: np.ndarray | float) -> np.ndarray:
@@ -149,8 +169,9 @@ def _capped(cells: Cells, caps: np.ndarray) -> tuple[Cells, np.ndarray]:
 
 
 def _period_means(cells: Cells, value: np.ndarray, weight: np.ndarray) -> np.ndarray:
+    """Relative to what the period's mix of units would give."""
     totals = np.bincount(cells.period, weight * value), np.bincount(cells.period, weight)
-    return ratio(*totals, 0)[cells.period]
+    return ratio(*totals, 0)[cells.period] / cells.mix
 
 
 def _on_level(cells: Cells, value: np.ndarray, level: np.ndarray) -> Cells:

@@ -1,5 +1,6 @@
 """The result that every method returns."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass
 from functools import cached_property
 from typing import ClassVar, Protocol
@@ -11,6 +12,16 @@ from geoterr.display import Summarised, Summary
 from geoterr.errors import counted
 from geoterr.indices.diagnosis import Diagnosis, diagnose
 from geoterr.study import Study
+
+
+def set_aside(units: gpd.GeoDataFrame, names: Iterable[str]) -> gpd.GeoDataFrame:
+    """`units` with any column of these names renamed ``input_<name>``, to make room for ours."""
+    for name in sorted(set(names) & set(units.columns)):
+        spare = f"input_{name}"
+        while spare in units:
+            spare = f"input_{spare}"
+        units = units.rename(columns={name: spare})
+    return units
 
 
 class Method(Protocol):

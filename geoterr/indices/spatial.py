@@ -12,7 +12,7 @@ from geoterr.credibility.cells import Cells
 from geoterr.credibility.variances import LEAST_SEVERITY_VARIANCE, severity_variance
 from geoterr.errors import listing
 from geoterr.indices import noise
-from geoterr.indices.combining import combine, estimate_all
+from geoterr.indices.combining import COMBINING, combine, estimate_all
 from geoterr.indices.covariates import (
     Covariates,
     Formulas,
@@ -29,6 +29,8 @@ from geoterr.study import Study
 
 _DEFAULT_FORMULA = "log(exposure_density) + log(exposure_density_3) + log(exposure_density_10)"
 _CAPPED_SHARE_TO_WARN = 0.005
+_LEAST_COST = 0.02
+_BEYOND_DOUBT = 50
 
 Smoother = Callable[..., Smoothed]
 
@@ -75,12 +77,11 @@ class Spatial:
         default = "the log of exposure density in the unit and within 3 and 10 miles (the default)"
         terms = describe_formulas(self.formula, default, self.severity_formula)
         return (
-            f"Claim frequency and average claim cost are each explained by {terms}, and by a "
-            "smooth pattern in which adjoining units resemble each other. A unit with many claims "
-            "keeps close to its own experience; one with few leans on its neighbours. The data "
-            "sets the strength of the smoothing. Class mix is removed, very large losses are "
-            "capped and spread over all units, and the coverages are combined by their share of "
-            "expected cost."
+            f"Claim frequency is explained by {terms}, and by a smooth pattern in which adjoining "
+            "units resemble each other. A unit with many claims keeps close to its own "
+            "experience; one with few leans on its neighbours. The data sets the strength of the "
+            "smoothing. Where there are losses, average claim cost is treated the same way, with "
+            f"very large losses capped and spread over all units. {COMBINING}"
         )
 
     def fit(self, study: Study) -> Index:
@@ -116,11 +117,8 @@ class _Fit:
         own = self.method.severity_formula if part == "severity" else None
         formula = formula_for(coverage, own, self.method.formula)
         design = self.covariates.filled_design(
-            formula or _DEFAULT_FORMULA, coverage, cells.totals > 0
+            formula or _DEFAULT_FORMULA, coverage, cells.totals > 0, by_default=formula is None
         )
-        if formula is None:
-            # How empty units and redundant rings are treated is part of the method.
-            design = replace(design, notes=())
         standardize = _standardizer(design.matrix, cells.totals)
         shrink = (np.arange(len(design.names)) > 0) & (formula is None)
 
@@ -136,11 +134,11 @@ class _Fit:
             self.frequencies.append((found.rates, found.fit))
         else:
             found = _severity(coverage, smoother)
-        fit, observed = found.fit, cells.means
-        if fit.has_signal:
+        fit, variance = found.fit, found.fit.relative_variance
+        if fit.evidence > 1:
             net = np.exp(fit.mean)
             workings = {
-                "observed": observed,
+                "observed": cells.means,
                 "credibility": fit.credibility,
                 "spatial": np.exp(fit.others_mean),
                 "spatial_weight": 1 - fit.credibility,
@@ -154,7 +152,8 @@ class _Fit:
         else:
             flat = "The data holds no geographic signal beyond chance, so the index is flat."
             estimate = Estimate.flat(cells, flat, *design.notes)
-        estimate.workings |= {"log_sd": np.sqrt(fit.relative_variance), **found.workings}
+            variance = variance + (fit.mean - np.average(fit.mean, weights=coverage.exposure)) ** 2
+        estimate.workings |= {"log_sd": np.sqrt(variance), **found.workings}
         estimate.parameters |= found.parameters
         estimate.notes += found.notes
         if not fit.converged:
@@ -167,6 +166,8 @@ class _Fit:
 def _standardizer(design: np.ndarray, weight: np.ndarray) -> np.ndarray:
     """The matrix that centres and scales each column but the intercept."""
     scale = design[weight > 0].std(axis=0)
+    # Scaled by its spread, a rare category would escape its prior and keep its own raw rate.
+    scale[np.isin(design[weight > 0], (0, 1)).all(axis=0)] = 2
     scale[0] = 1
     matrix = np.diag(1 / scale)
     matrix[0, 1:] = -(np.average(design, axis=0, weights=weight) / scale)[1:]
@@ -176,7 +177,7 @@ def _standardizer(design: np.ndarray, weight: np.ndarray) -> np.ndarray:
 def _frequency(coverage: Coverage, smoother: Smoother) -> _Part:
     cells, expected = coverage.frequency, coverage.expected_claims
     dispersion, doubt = noise.count_dispersion(cells), 1.0
-    if not cells.repeats.any():
+    if not cells.has_repeats:
         adjacency = coverage.study.contiguity.matrix
         found = noise.dispersion_from_neighbors(coverage.claims, expected, adjacency, counts=True)
         if found:
@@ -190,28 +191,31 @@ def _frequency(coverage: Coverage, smoother: Smoother) -> _Part:
 
 def _doubted(fit: Smoothed, rates: Rates, doubt: float, smoother: Smoother) -> Smoothed:
     """A signal counts only if it would survive noise `doubt` times as large as estimated."""
-    if doubt <= 1 or not fit.has_signal:
+    if doubt <= 1 or not 1 < fit.evidence < _BEYOND_DOUBT * doubt:
         return fit
     noisier = smoother(replace(rates, weight=rates.weight / doubt), start=fit)
-    return replace(fit, has_signal=noisier.has_signal)
+    return replace(fit, evidence=noisier.evidence)
 
 
 def _severity(coverage: Coverage, smoother: Smoother) -> _Part:
     """The smoothing is chosen without the shocks, which then come back in, capped."""
 
     def rates_of(cells: Cells, variance: float) -> Rates:
-        return Rates(np.nan_to_num(cells.means), cells.totals / variance, power=2)
+        # A gamma likelihood has no maximum at a cost of 0.
+        return Rates(np.fmax(cells.means, _LEAST_COST), cells.totals / variance, power=2)
 
     cells, adjacency = coverage.severity, coverage.study.contiguity.matrix
     ordinary = noise.ordinary_cells(cells, adjacency)
     cells = noise.rebased(cells, ordinary)
     calm = cells.where(ordinary)
-    variance, doubt = severity_variance(calm).value, 1.0
-    if not calm.repeats.any() and calm.spread is None:
+    variance = severity_variance(calm).value
+    # A few large claims may make up most of the estimate, which is then far from sure.
+    highest = variance * (1 + 2 * ratio(np.linalg.norm(calm.scatter), calm.scatter.sum(), 0))
+    if not calm.has_repeats and calm.spread is None:
         costs = calm.by_unit(calm.weight * calm.value)
         found = noise.dispersion_from_neighbors(costs, calm.totals, adjacency, counts=False)
         if found:
-            variance, doubt = found.estimate, found.high / found.estimate
+            variance, highest = found.estimate, found.high
     variance = max(variance, LEAST_SEVERITY_VARIANCE)
     fit = smoother(rates_of(calm, variance))
     capped = noise.local_caps(cells, ordinary, adjacency, fit, variance)
@@ -228,5 +232,5 @@ def _severity(coverage: Coverage, smoother: Smoother) -> _Part:
         )
     workings = {"capped_share": (1 - ratio(after, before, 1)).round(9).clip(0)}
     parameters = {"dispersion": variance, "capped_share": round(share, 9)}
-    fit = _doubted(smoother(rates, start=fit), rates, doubt, smoother)
+    fit = _doubted(smoother(rates, start=fit), rates, highest / variance, smoother)
     return _Part(rates, fit, workings, parameters, notes)

@@ -101,7 +101,7 @@ def parse(formula: str) -> list[Term]:
             f"A formula is text of up to {_LONGEST_FORMULA:,} characters, such as "
             f"'log(traffic_0_10) + lawyers_0_25', or '1' for no covariates; got {formula!r:.80}."
         )
-    _refuse_explosion(formula)
+    _check_operators(formula)
     try:
         parsed = Formula(formula, _ordering="none")
     except (FormulaicError, SyntaxError, ValueError, RecursionError) as error:
@@ -117,13 +117,18 @@ def parse(formula: str) -> list[Term]:
     return list(parsed)
 
 
-def _refuse_explosion(formula: str) -> None:
-    """Crossing terms multiplies their number, which must be bounded before they are expanded."""
+def _check_operators(formula: str) -> None:
+    """Refuse operators that mislead, and crossings that would expand to a vast number of terms."""
     outline = re.sub(r"`[^`]*`|\{[^}]*\}", "x", formula)
     while (shorter := re.sub(r"\w+\((?:[^()]|\([^()]*\))*\)", "x", outline)) != outline:
         outline = shorter
     if re.search(r"\*\*|\^", outline):
         raise InputError(f"In the formula {formula!r}, write a power as I(x**2).")
+    if re.search(r"/|-(?!\s*1\b)", outline):
+        raise InputError(
+            f"In the formula {formula!r}, / and - would nest and remove terms. For arithmetic, "
+            "write I(a / b) or I(a - b); put a name that holds them in backticks."
+        )
     while (shorter := re.sub(r"\(([^()]*)\)", _as_factors, outline)) != outline:
         outline = shorter
     if any(term.count("*") + term.count(":") > _MOST_PRODUCTS for term in outline.split("+")):
@@ -135,13 +140,16 @@ def _as_factors(group: re.Match[str]) -> str:
     return "x" + "*x" * (group[1].count("+").bit_length() + group[1].count("*"))
 
 
-def design_matrix(formula: str, lookup: Lookup, size: int) -> Design:
-    """Evaluate `formula` on the columns that `lookup` gives."""
+def design_matrix(formula: str, lookup: Lookup, used: np.ndarray) -> Design:
+    """Evaluate `formula` on the columns that `lookup` gives.
+
+    A category that none of the `used` units has cannot be estimated, and counts as missing.
+    """
     terms = [term for term in parse(formula) if str(term) != "1"]
     factors = {factor.expr: factor for term in terms for factor in term.factors}
     data = pd.DataFrame(
-        {name: _evaluated(factor, lookup, size) for name, factor in factors.items()},
-        index=range(size),
+        {name: _evaluated(factor, lookup, used) for name, factor in factors.items()},
+        index=range(len(used)),
     )
     levels = {name: data[name].nunique() if data[name].dtype == "category" else 1 for name in data}
     width = sum(np.prod([float(levels[f.expr]) for f in term.factors]) for term in terms)
@@ -170,15 +178,27 @@ def design_matrix(formula: str, lookup: Lookup, size: int) -> Design:
     return Design(matrix, tuple(frame.columns))
 
 
-def _evaluated(factor: Factor, lookup: Lookup, size: int) -> np.ndarray | pd.Categorical:
+def _evaluated(factor: Factor, lookup: Lookup, used: np.ndarray) -> np.ndarray | pd.Categorical:
     if factor.eval_method is Factor.EvalMethod.LOOKUP:
-        given = lookup(factor.expr)
-        # A column of numbers with a stray word in it is a mistake, not a set of categories.
-        is_text = pd.to_numeric(given.dropna(), errors="coerce").isna().mean() > 0.5
-        categories = is_text or given.dtype == "category"
-        values = labels(given) if categories else numeric(given)
+        values = _plain_column(lookup(factor.expr))
     else:
-        values = np.broadcast_to(Expression(factor.expr, lookup).values(), size)
+        values = np.broadcast_to(Expression(factor.expr, lookup).values(), len(used))
     if values.dtype == object:
-        return pd.Categorical(values)
+        return pd.Categorical(values).set_categories(pd.Categorical(values[used]).categories)
     return np.where(np.isfinite(values), values, np.nan)
+
+
+def _plain_column(given: pd.Series) -> np.ndarray:
+    """Numbers as numbers and words as categories. Text that looks like numbers could be either."""
+    known = given.dropna()
+    if given.dtype == "category" or known.empty:
+        return labels(given)
+    if pd.api.types.infer_dtype(known) not in ("string", "mixed", "mixed-integer"):
+        return numeric(given)
+    if known.astype(str).str.fullmatch(r"\W{0,3}\d[\d., ]*\W{0,2}").mean() <= 0.5:
+        return labels(given)
+    numeric(given)
+    raise InputError(
+        f"{given.name!r} holds numbers as text. Write I({given.name}) to use them as numbers, or "
+        f"C({given.name}) if they are codes."
+    )

@@ -1,13 +1,18 @@
 """Weighted least squares."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
+
+_HIGH_LEVERAGE = 0.9
 
 
 @dataclass(frozen=True, eq=False)
 class Regression:
-    """A fitted model of relative rates. `predicted` covers units with no weight too."""
+    """A fitted model of relative rates. `predicted` covers units with no weight too.
+
+    `self_fitted` holds the positions of rows that almost alone decide their own prediction.
+    """
 
     coefficients: np.ndarray
     standard_errors: np.ndarray
@@ -15,6 +20,7 @@ class Regression:
     r_squared: float
     parameters: dict[str, float]
     notes: tuple[str, ...] = ()
+    self_fitted: list[int] = field(default_factory=list)
 
 
 def weighted_least_squares(
@@ -32,7 +38,9 @@ def weighted_least_squares(
     spare = used.sum() - design.shape[1]
     residual = weight[used] @ (values - predicted)[used] ** 2
     errors = np.linalg.norm(inverse, axis=1) * (np.sqrt(residual / spare) if spare else np.nan)
-    return Regression(coefficients, errors, predicted, r_squared(values, predicted, weight), {})
+    alone = np.flatnonzero(used)[(orthogonal**2).sum(axis=1) > _HIGH_LEVERAGE].tolist()
+    fit = r_squared(values, predicted, weight)
+    return Regression(coefficients, errors, predicted, fit, {}, self_fitted=alone)
 
 
 def r_squared(values: np.ndarray, predicted: np.ndarray, weight: np.ndarray) -> float:

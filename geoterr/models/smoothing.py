@@ -54,7 +54,10 @@ class Rates:
 
 @dataclass(frozen=True, eq=False)
 class Smoothed:
-    """A fit. Means and variances are of the log rate; `others` leaves out the unit's own data."""
+    """A fit. Means and variances are of the log rate; `others` leaves out the unit's own data.
+
+    `evidence` is the gain in deviance over a flat rate, as a multiple of what chance allows.
+    """
 
     prior: Prior
     best: Minimum
@@ -66,7 +69,7 @@ class Smoothed:
     credibility: np.ndarray
     others_mean: np.ndarray
     others_variance: np.ndarray
-    has_signal: bool
+    evidence: float
     converged: bool
 
 
@@ -112,7 +115,7 @@ def smooth(
     best = start.best if start else minimize(objective, _START, limit=_LIMIT, tolerance=0.3)
     mode = mode_at(best.point)
     flat = -2 * rates.log_likelihood(np.full(len(design), np.log(rates.overall)))
-    has_signal = bool(flat - mode.deviance > chdtri(design.shape[1], _SIGNAL_LEVEL))
+    evidence = (flat - mode.deviance) / chdtri(design.shape[1], _SIGNAL_LEVEL)
     if shrink.any():
         ridge = _fitted_ridge(mode, shrink)
         mode = mode_at(best.point)
@@ -134,7 +137,7 @@ def smooth(
         np.maximum(variance - 2 * with_level + share @ with_level, 0),
         np.clip(information * variance, 0, 1),
         *leave_out(log_mean, variance, working, information),
-        has_signal,
+        evidence,
         best.converged and mode.converged,
     )
 

@@ -72,7 +72,9 @@ def test_two_layers_equal_the_best_linear_unbiased_predictor():
 def cells_of(values, weights):
     units, periods = values.shape
     unit, period = np.divmod(np.arange(values.size), periods)
-    return Cells.relative(units, unit, period, (values * weights).ravel(), weights.ravel())
+    return Cells.relative(
+        units, unit, period, (values * weights).ravel(), weights.ravel(), claims=weights.ravel()
+    )
 
 
 def test_simulation_recovers_tau_and_sigma():
@@ -113,12 +115,12 @@ def test_simulation_recovers_the_k_values():
 
 
 def test_limits_on_k_and_on_a_towns_own_variance():
-    values = np.array([[0.9, 1.1]] * 19 + [[0.1, 1.9]])
+    values = np.array([[0.9, 1.1]] * 17 + [[0.1, 1.9]] * 3)
     cells = cells_of(np.hstack([values, values[:, ::-1]]), np.full((20, 4), 50.0))
     pooled = severity_variance(cells).value
-    constants = fit_constants(cells, np.repeat([0, 1], [19, 1]), pooled, (100, 2500))
-    assert constants.county_s_squared[1] == pytest.approx(5 * pooled)
-    assert constants.county_k.tolist() == [2500, 2500]
+    constants = fit_constants(cells, np.repeat([0, 1, 2], [17, 2, 1]), pooled, (100, 2500))
+    assert constants.county_s_squared / pooled == pytest.approx([1 / 5, 5, 1])
+    assert constants.county_k.tolist() == [2500, 2500, 2500]
     assert fit_constants(cells, np.zeros(20, int), pooled, (100, 2500)).k == 2500
 
 
@@ -132,6 +134,6 @@ def test_one_period_severity_variance_comes_from_the_best_source():
         (np.bincount(unit, sizes**2), "single claims"),
         (None, "claims get fewer"),
     ):
-        variance = severity_variance(Cells.relative(*given, squares))
+        variance = severity_variance(Cells.relative(*given, squares, claims=claims))
         assert variance.value == pytest.approx(1.5, rel=0.12)
         assert source in variance.note

@@ -93,6 +93,18 @@ def test_one_period_is_dealt_at_random_and_scores_frequency_only():
         gt.compare(study, scheme="latest")
 
 
+def test_an_undeveloped_latest_year_does_not_drown_the_lead():
+    rows = claims_for(UNITS, cars=6000).drop(columns="losses")
+    halved = rows["claims"].mask(
+        rows["period"] == "2023", np.random.default_rng(0).binomial(rows["claims"], 0.5)
+    )
+    table = gt.compare(
+        gt.Study(UNITS, rows.assign(claims=halved)), [gt.Spatial()], scheme="latest"
+    ).table
+    assert table.loc["Flat rate", "behind_best"] > 4 * table.loc["Flat rate", "standard_error"]
+    assert table.loc["Spatial", "mean_absolute_deviation"] < 0.1
+
+
 def test_the_verdict_tells_a_real_lead_from_noise():
     study = gt.Study(UNITS, claims_for(UNITS, cars=300))
     assert "beyond noise" in gt.compare(study, [gt.Spatial()]).verdict

@@ -97,6 +97,10 @@ DEGENERATE = {
         r.assign(losses=r["losses"] * (r["coverage"] == "PD")),
     ),
     "most losses are nil": lambda u, r: (u, r.assign(losses=r["losses"] * (r.index % 9 == 0))),
+    "a unit's claims all cost nothing": lambda u, r: (
+        u,
+        r.assign(claims=9, losses=r["losses"] * (r["unit"] != "u0007")),
+    ),
     "identical units": lambda u, r: (u, r.assign(exposure=100, claims=5, losses=5000)),
     "no noise": lambda u, r: (u, r.assign(claims=r["exposure"] / 20, losses=r["exposure"] * 77)),
     "huge counts": lambda u, r: (
@@ -127,6 +131,81 @@ def test_a_unit_with_no_cars_is_not_taken_for_the_least_busy_place(method):
     )
     index = method.fit(gt.Study(units, rows.drop(columns="losses").query("unit != 'u0055'")))
     assert index.units.loc["u0055", "index"] == pytest.approx(1, abs=0.2)
+
+
+EAST = np.tile(np.arange(10) >= 5, 10)
+
+
+def east_over_west(index):
+    return index.units["index"][EAST].mean() / index.units["index"][~EAST].mean()
+
+
+def test_entering_a_dear_region_is_not_taken_for_trend(method):
+    units = grid(10, size=20_000)
+    rows = claims_for(units, np.where(EAST, 1.5, 1), periods=4, cars=20_000)
+    rows["losses"] *= np.tile(np.where(EAST, 1.4, 1), 4)
+    index = method.fit(gt.Study(units, rows[~np.tile(EAST, 4) | (rows["period"] == "2024")]))
+    assert east_over_west(index) == pytest.approx(1.5 * 1.4, rel=0.07)
+    assert "mix of units changes" in " ".join(index.notes)
+
+
+def test_a_stray_row_in_another_period_changes_little(method):
+    units = grid(10)
+    rows = claims_for(units, periods=1, cars=3000)
+    stray = rows.iloc[[40]].assign(period="2020", exposure=5, claims=1, losses=3000)
+    before, after = (method.fit(gt.Study(units, r)).units for r in (rows, pd.concat([rows, stray])))
+    np.testing.assert_allclose(
+        after[["index", "credibility"]], before[["index", "credibility"]], atol=0.02
+    )
+
+
+def test_missing_losses_are_not_taken_for_cheap_claims(method):
+    units = grid(10)
+    rows = claims_for(units, np.ones(100), cars=20_000)
+    lost = (np.tile(EAST, 3) & (rows["period"] == "2023")) | (rows["unit"] == "u0011")
+    index = method.fit(gt.Study(units, rows.assign(losses=rows["losses"] * ~lost)))
+    np.testing.assert_allclose(index.units["severity_index"], 1, atol=0.1)
+    assert "and no losses are left out" in " ".join(index.notes)
+
+
+def test_a_coverage_sold_only_in_the_dear_half_is_reported(method):
+    units = grid(10)
+    rows = claims_for(units, np.where(EAST, 2, 1), coverages=("PD", "PIP"), cars=3000)
+    index = method.fit(gt.Study(units, rows[np.tile(EAST, 6) | (rows["coverage"] == "PD")]))
+    assert "PIP is absent from units" in " ".join(index.notes)
+
+
+@pytest.mark.parametrize("kind", [gt.Massachusetts, gt.Mixed, gt.Spatial])
+def test_an_empty_unit_does_not_depend_on_its_categorys_name_or_a_wild_covariate(kind):
+    units = grid(10).assign(zone=np.where(EAST, "east", "west"), x=np.linspace(0, 1, 100))
+    rows = claims_for(units, np.where(EAST, 2, 1) * (1 + units["x"]), cars=3000).query(
+        "unit != 'u0091'"
+    )
+    found = []
+    for name, x in (("a", 1), ("z", 1), ("z", 99)):
+        units.loc["u0091", ["zone", "x"]] = name, x
+        found.append(kind("zone + x").fit(gt.Study(units, rows)).units["index"])
+    assert [index["u0091"] for index in found] == pytest.approx([found[0]["u0081"]] * 3, rel=0.15)
+
+
+@pytest.mark.parametrize("kind", [gt.Massachusetts, gt.Mixed, gt.Spatial])
+def test_a_category_of_one_tiny_unit_is_shrunk_or_reported(kind):
+    units = grid(8).assign(zone=lambda u: np.where(u.index == "u0030", "alone", "rest"))
+    rows = claims_for(units).drop(columns="losses")
+    rows.loc[rows["unit"] == "u0030", ["exposure", "claims"]] = 1
+    index = kind("zone").fit(gt.Study(units, rows))
+    if kind is gt.Spatial:
+        assert index.units.loc["u0030", "index"] < 2.5
+    else:
+        assert "u0030 is little more than the unit's own" in " ".join(index.notes)
+
+
+def test_a_users_columns_are_never_taken_for_results():
+    units = grid(6).assign(index_low=0.1, claims="many", r_squared=np.linspace(0, 1, 36))
+    index = gt.Mixed("r_squared").fit(gt.Study(units, claims_for(units)))
+    assert "index_low" not in index.units
+    assert index.units.loc["u0000", ["input_index_low", "input_claims"]].tolist() == [0.1, "many"]
+    assert {"I(r_squared)", "r_squared"} <= set(index.parameters["parameter"])
 
 
 def test_unlinked_islands_get_an_index(method):

@@ -29,7 +29,7 @@ def test_frequency_equals_appendix_a_written_out_with_dense_matrices(index):
     size = exposure.sum(axis=1)
     y = (yearly * exposure).sum(axis=1) / size
     spread = (exposure.div(y, axis=0) * yearly.sub(y, axis=0) ** 2)[y > 0]
-    tau = spread.sum(axis=None) / (spread.count(axis=1) - 1).sum()
+    tau = spread.sum().sum() / (spread.count(axis=1) - 1).sum()
     density = index.study.exposure[units.index] / units["road_miles"] * (1 - units["boston"])
     x = np.column_stack(
         [np.ones(len(y)), density, units["boston"], (factor * exposure).sum(axis=1) / size]
@@ -94,6 +94,19 @@ def test_one_period_takes_the_poisson_variance_and_says_so():
         rows["exposure"].sum() / rows["claims"].sum()
     )
     assert "severity_county" not in index.coverages
+
+
+def test_sigma_is_recovered_with_two_claims_a_unit():
+    units, found = grid(30), []
+    for seed in range(4):
+        risk = np.random.default_rng(seed).gamma(1 / 0.09, 0.09, 900)
+        rows = claims_for(units, risk, cars=10, seed=seed + 9).drop(columns="losses")
+        found.append(
+            parameters(gt.Massachusetts("1").fit(gt.Study(units, rows)), "PD", "frequency")[
+                "sigma_squared"
+            ]
+        )
+    assert np.mean(found) == pytest.approx(0.09, abs=0.03)
 
 
 def test_a_negative_model_value_is_floored_and_named():

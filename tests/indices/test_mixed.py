@@ -68,6 +68,14 @@ def test_each_complement_enters_as_it_stands_alone(study, kind):
     np.testing.assert_allclose(table["proximity_radius"], alone["radius"])
 
 
+def test_one_claim_on_a_sliver_of_exposure_is_reported(study):
+    rows = study.experience.copy()
+    rows.loc[5, ["exposure", "claims", "losses"]] = 0.05, 1, 3000
+    assert "triple the estimate of u0005" in " ".join(
+        gt.Mixed().fit(gt.Study(study.units, rows)).notes
+    )
+
+
 def test_the_papers_four_models_have_their_number_of_terms():
     units, experience = gt.example()
     units = gt.density_features(

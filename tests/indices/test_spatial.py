@@ -101,6 +101,40 @@ def test_a_place_that_is_really_dear_is_not_capped_away(periods, dear):
     )
 
 
+@pytest.mark.parametrize("seed", range(4))
+def test_large_units_keep_their_real_differences_with_one_period(seed):
+    units = grid(7, size=60_000)
+    frequency, severity = np.random.default_rng(seed).lognormal(0, 0.25, (2, 49))
+    rows = claims_for(units, frequency, periods=1, cars=200_000, seed=seed + 9)
+    fitted = gt.Spatial().fit(gt.Study(units, rows.assign(losses=rows["losses"] * severity))).units
+    assert np.log(fitted["frequency_index"] / frequency).std() < 0.03
+    assert (
+        np.median(
+            np.abs(
+                np.log(
+                    fitted["severity_index"]
+                    / severity
+                    * np.average(severity, weights=fitted["exposure"])
+                )
+            )
+        )
+        < 0.04
+    )
+
+
+def test_a_heavy_tail_does_not_make_thin_regions_look_cheap():
+    units, ratios = grid(16), []
+    city = (units["column"] >= 8).to_numpy()
+    for seed in range(8):
+        rng = np.random.default_rng(seed)
+        rows = claims_for(units, periods=4).assign(exposure=np.tile(np.where(city, 4000, 60), 4))
+        rows["claims"] = rng.poisson(rows["exposure"] / 20)
+        rows["losses"] = [rng.lognormal(7, 2, count).sum() for count in rows["claims"]]
+        severity = gt.Spatial().fit(gt.Study(units, rows)).units["severity_index"]
+        ratios.append(severity[~city].mean() / severity[city].mean())
+    assert np.mean(ratios) == pytest.approx(1, abs=0.03)
+
+
 def test_most_polygons_may_be_empty():
     units = grid(20)
     risk = np.linspace(0.5, 2, 400)

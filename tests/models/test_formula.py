@@ -11,6 +11,8 @@ DATA = pd.DataFrame(
         "b": [2, 0, 1, None],
         "road miles": [1, 2, 3, 4],
         "county": ["Essex", "Dukes", None, "Essex"],
+        "codes": ["001", "003", "005", "001"],
+        "shares": ["12%", "9.5%", "7%", "1%"],
         "typo": ["1", "2", "3", "n.a."],
     }
 )
@@ -18,7 +20,7 @@ NAN = np.nan
 
 
 def design(formula):
-    return design_matrix(formula, DATA.__getitem__, 4)
+    return design_matrix(formula, DATA.__getitem__, np.ones(4, bool))
 
 
 @pytest.mark.parametrize(
@@ -70,6 +72,10 @@ def test_a_formula_cannot_run_code_or_exhaust_the_machine(formula, tmp_path):
         ("a +* (", "Cannot read"),
         ("", "is text"),
         ("typo", "unit 3 has 'n.a.'"),
+        ("codes", r"I\(codes\).*C\(codes\)"),
+        ("shares", "unit 0 has '12%'"),
+        ("a / b", r"I\(a / b\)"),
+        ("a - b", r"I\(a - b\)"),
         ("log(-a)", "undefined for every unit"),
         ("a**2", r"I\(x\*\*2\)"),
     ],
