@@ -210,7 +210,7 @@ def _severity(coverage: Coverage, smoother: Smoother) -> _Part:
     calm = cells.where(ordinary)
     variance = severity_variance(calm).value
     # A few large claims may make up most of the estimate, which is then far from sure.
-    highest = variance * (1 + 2 * ratio(np.linalg.norm(calm.scatter), calm.scatter.sum(), 0))
+    highest = variance * (1 + float(np.linalg.norm(calm.scatter) / max(calm.scatter.sum(), 1e-9)))
     if not calm.has_repeats and calm.spread is None:
         costs = calm.by_unit(calm.weight * calm.value)
         found = noise.dispersion_from_neighbors(costs, calm.totals, adjacency, counts=False)
