@@ -12,11 +12,13 @@ import pandas as pd
 from geoterr.display import Summarised, Summary
 from geoterr.errors import InputError, choices, counted, listing, require_choice
 from geoterr.inputs.experience import tidy_experience
+from geoterr.inputs.extents import ends_in_part_year
 from geoterr.inputs.ids import match_ids
 from geoterr.inputs.ledger import Ledger
 from geoterr.inputs.matching import Crosswalk, match_experience
 from geoterr.inputs.notes import Notes, warn_together
 from geoterr.inputs.periods import name_periods
+from geoterr.inputs.plausibility import flag_implausible
 from geoterr.inputs.tables import load_table
 from geoterr.inputs.units import tidy_units
 
@@ -42,7 +44,8 @@ class Study(Summarised):
     experience : DataFrame
         From `read_experience`, or your own with ``unit``, ``exposure`` and ``claims`` columns.
     base_coverage : str, optional
-        The coverage whose exposure counts each car once. By default the largest.
+        The coverage whose exposure counts each car once. By default the largest, in the latest
+        period when periods are dated.
     crosswalk : dict, Series, DataFrame or path, optional
         For ids with no polygon, such as PO-box ZIPs, the unit that takes their experience.
     contiguity : {"queen", "rook"}
@@ -62,8 +65,10 @@ class Study(Summarised):
         Periods are in time order when `dated`.
     dated : bool
         Whether the periods are years or dates.
+    base_period : str or None
+        The base coverage's latest period when `dated`.
     exposure : Series
-        Each unit's exposure in the base coverage: that of the latest period when `dated`,
+        Each unit's exposure in the base coverage: that of `base_period` when `dated`,
         otherwise the sum over periods.
     claims : Series
         Each unit's claims in all coverages and periods.
@@ -103,7 +108,9 @@ class Study(Summarised):
         notes = Notes()
         layer = tidy_units(units, None, None, "The layer", notes)
         if len(layer) < 2:
-            raise InputError("A study needs at least two units, and the layer has one. Check id=.")
+            raise InputError(
+                "A study needs at least two units, and the layer has one. Check id= (--id)."
+            )
         table = load_table(experience, called="The experience")
         shared_id = units.index.name if "unit" not in table.cells else None
         rows = tidy_experience(table, shared_id if shared_id in table.cells else None, {})
@@ -124,10 +131,14 @@ class Study(Summarised):
         self._use(used, base_coverage)
         self._review(notes)
         self._review_periods(notes)
-        notes.warn("Study")
+        self._review_latest(notes)
+        recovered = rows["unit"][rows["losses"] < 0] if self.has_losses else rows["unit"][:0]
+        flag_implausible(used, pd.Index(recovered.map(homes)), notes)
 
         everything = _renamed(Notes.carried_by(units), new_ids)
         everything.extend(Notes.carried_by(experience))
+        said = everything.sentences()
+        warn_together("Study", [note for note in notes.sentences() if note not in said])
         everything.extend(notes)
         self.notes = tuple(everything.sentences())
         self.findings = _findings(everything, id_findings, self.units)
@@ -146,8 +157,7 @@ class Study(Summarised):
         """Each unit's exposure in one coverage: in its latest period if `dated`, else in all."""
         rows = self.experience[self.experience["coverage"] == self._coverage(coverage)]
         if self.dated:
-            held = set(rows["period"].unique())
-            rows = rows[rows["period"] == [p for p in self.periods if p in held][-1]]
+            rows = rows[rows["period"] == self._latest(rows)]
         return self._by_unit(rows, "exposure")
 
     def with_experience(self, rows: pd.DataFrame) -> "Study":
@@ -195,10 +205,18 @@ class Study(Summarised):
         self.periods = tuple(period for period in self._period_order if period in held)
         sizes = rows.groupby("coverage")["exposure"].sum()
         self.coverages = tuple(sizes.index)
+        if self.dated:
+            sizes = rows[rows["period"] == self.periods[-1]].groupby("coverage")["exposure"].sum()
         largest = sizes.index[np.argmax(sizes >= sizes.max() * (1 - 1e-12))]
         self.base_coverage = self._coverage(largest if base_coverage is None else base_coverage)
+        base = rows[rows["coverage"] == self.base_coverage]
+        self.base_period = self._latest(base) if self.dated else None
         self.exposure = self.coverage_exposure(self.base_coverage)
         self.claims = self._by_unit(rows, "claims")
+
+    def _latest(self, rows: pd.DataFrame) -> str:
+        held = set(rows["period"].unique())
+        return [period for period in self.periods if period in held][-1]
 
     def _coverage(self, wanted: str) -> str:
         for coverage in match_ids([str(wanted)], self.coverages).values():
@@ -246,14 +264,29 @@ class Study(Summarised):
                 "before. Weights and exposure floors use it, so leave it out if it is unfinished."
             )
 
+    def _review_latest(self, notes: Notes) -> None:
+        if self.base_period is None:
+            return
+        rows, latest = self.experience, self.periods[-1]
+        current = set(rows["coverage"][rows["period"] == latest].unique())
+        if ended := [coverage for coverage in self.coverages if coverage not in current]:
+            notes.add(f"Coverage {listing(ended)} has no exposure in the latest period, {latest}.")
+        if ends_in_part_year(self.periods[: self.periods.index(self.base_period) + 1]):
+            notes.add(
+                "The periods are shorter than a year, and base exposure is that of "
+                f"{self.base_period} alone. Set exposure floors on that scale, or give years."
+            )
+
     def _summary(self) -> Summary:
+        when = self.base_period or ("all periods" if len(self.periods) > 1 else None)
         first, last = self.periods[0], self.periods[-1]
         periods = counted(len(self.periods), "period")
         headline = (
             f"Study of {counted(len(self.units), 'unit')}, "
             f"{counted(len(self.coverages), 'coverage')} ({listing(self.coverages)}) and "
             f"{periods} ({first if first == last else f'{first} to {last}'}); "
-            f"base exposure {self.exposure.sum():,.0f} ({self.base_coverage})"
+            f"base exposure {self.exposure.sum():,.0f} ({self.base_coverage}"
+            + (f", {when})" if when else ")")
             + ("" if self.has_losses else "; no losses, so frequency only")
         )
         return Summary(headline, self.reconciliation, self.notes)

@@ -284,3 +284,23 @@ def test_california_is_accounted_for(real_data):
     assert study.claims.sum() == mapped["claims"].clip(lower=0).sum()
     counts = study.findings["finding"].value_counts()
     assert (counts["missing county"], counts["missing commute_minutes"]) == (8, 186)
+
+
+def test_the_default_base_is_the_largest_coverage_still_sold():
+    rows = [("2021", "OLD", 900), *((year, "PD", 50) for year in ("2021", "2022", "2023"))]
+    rows = pd.DataFrame([*rows, ("2023", "BI", 40)], columns=["period", "coverage", "exposure"])
+    study = Study(layer("a", "b"), rows.merge(flat(["a", "b"])[["unit", "claims"]], how="cross"))
+    assert (study.base_coverage, study.base_period) == ("PD", "2023")
+    assert study.exposure.tolist() == [50, 50]
+    assert study.coverage_exposure("OLD").tolist() == [900, 900]
+    assert study.notes == ("Coverage OLD has no exposure in the latest period, 2023.",)
+
+
+def test_what_a_reader_has_warned_of_is_noted_but_not_warned_again():
+    far = layer("a", "b")
+    far = far.set_geometry(far.translate(2e6, 0))
+    with pytest.warns(DataWarning, match="outside the area") as caught:
+        study = Study(read_units(far), flat(["a", "b"]))
+    assert len(caught) == len(study.notes) == 1
+    with pytest.warns(DataWarning, match="outside the area"):
+        Study(far, flat(["a", "b"]))

@@ -9,7 +9,7 @@ from pathlib import Path
 import pandas as pd
 
 import geoterr as gt
-from geoterr.cli.flags import applicable, tables_of, with_files
+from geoterr.cli.flags import applicable, tables_of, warn_of_idle_features, with_files
 from geoterr.cli.parser import GROUPINGS, METHODS
 from geoterr.cli.pipeline import load_study, run_study
 from geoterr.cli.settings import Settings, build, completed, options
@@ -52,6 +52,7 @@ def run(arguments: Namespace) -> None:
     else:
         source = local_path(arguments.first)
     settings = _settings(arguments, tables)
+    warn_of_idle_features(settings, [settings["method"]])
     folder = (
         source.parent if source and "out" not in arguments else Path(arguments.out).expanduser()
     )
@@ -88,6 +89,7 @@ def compare(arguments: Namespace) -> None:
     settings = _settings(arguments, tables)
     if "second" not in arguments and not flags and settings["method"]["name"] in methods:
         methods[settings["method"]["name"]] = build("method", settings["method"])
+    warn_of_idle_features(settings, map(vars, methods.values()))
     print(
         gt.compare(
             load_study(settings), methods.values(), scheme=arguments.scheme, seed=arguments.seed

@@ -1,12 +1,17 @@
 """From parsed flags to the tables of a study file."""
 
+import re
 from argparse import Namespace
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 
 from geoterr.cli.settings import Settings, Table, class_of, defaults_of
 from geoterr.errors import warn
+from geoterr.indices.presets import expand_preset
 
 _FLAGS = {"k": "territories", "pinned": "pin"}
+_FEATURE = re.compile(
+    r"\b(traffic(_per_road_mile)?|lawyers|populat(ion|ed)_density)_(own|\d+_\d+)\b"
+)
 
 
 def tables_of(arguments: Namespace) -> Settings:
@@ -42,3 +47,17 @@ def applicable(section: str, names: Iterable[str], table: Table) -> list[Table]:
         chosen = " or ".join(table["name"] for table in tables)
         warn(f"--{flag} does not apply to the {chosen} {section}, so it has no effect.")
     return tables
+
+
+def warn_of_idle_features(settings: Settings, methods: Iterable[Table]) -> None:
+    """Features are only columns of the units until a formula names one."""
+    given = (method.get(key) for method in methods for key in ("formula", "severity_formula"))
+    texts = (
+        text for each in given for text in (each.values() if isinstance(each, Mapping) else [each])
+    )
+    used = any(_FEATURE.search(expand_preset(text)) for text in texts if text)
+    if settings.get("features", {}).get("add") and not used:
+        warn(
+            "No formula names a feature, so --features changes no index. Name those to use, as in "
+            "--formula 'log(population_density_0_10)'."
+        )

@@ -138,7 +138,13 @@ def _inputs(parser: argparse.ArgumentParser) -> None:
         help="whether 01/02/2024 is in February",
     )
     _flag(group, "--crosswalk", "study.crosswalk", "FILE", "units for ids that have no polygon")
-    _flag(group, "--base-coverage", "study.base_coverage", "NAME", "by default the largest")
+    _flag(
+        group,
+        "--base-coverage",
+        "study.base_coverage",
+        "NAME",
+        "by default the largest in the latest period",
+    )
 
     group = parser.add_argument_group("geography")
     _flag(group, "--contiguity", "study.contiguity", "RULE", "queen (default) or rook")
@@ -164,7 +170,7 @@ def _inputs(parser: argparse.ArgumentParser) -> None:
     group.add_argument(
         "--features",
         dest="features.add",
-        help="add traffic, lawyer and population rings",
+        help="add traffic, lawyer and population rings, for --formula to name",
         **_SWITCH,
     )
     _flag(
@@ -277,7 +283,13 @@ def _revision(parser: argparse.ArgumentParser) -> None:
     _flag(group, "--current", "current.path", "FILE", "a unit-to-territory table, or an export")
     _flag(group, "--current-id", "current.id", "COLUMN", "its unit id, if not obvious")
     _flag(group, "--current-territory", "current.territory", "COLUMN", "its territory, likewise")
-    _flag(group, "--current-relativity", "current.relativity", "COLUMN", "its relativity, likewise")
+    _flag(
+        group,
+        "--current-relativity",
+        "current.relativity",
+        "COLUMN",
+        "its relativity, likewise; '' ignores it",
+    )
     _flag(
         group, "--max-increase", "revision.max_increase", "X", "0.1 caps rises at 10%%", type=float
     )

@@ -200,7 +200,8 @@ def density_features(
     if not features:
         raise InputError(
             f"No density can be made from the columns {listing(units.columns, 25)}. Name yours, "
-            f"as in {{'population': 'POP2020'}}; the inputs are {listing(_INPUTS, 25)}."
+            "as in columns={'population': 'POP2020'} (--feature-column population=POP2020); "
+            f"the inputs are {listing(_INPUTS, 25)}."
         )
     if replaced := [name for name in features if name in units.columns]:
         warn(f"The density features replace the existing columns {listing(replaced)}.")

@@ -30,7 +30,7 @@ def in_degrees(units: gpd.GeoDataFrame | gpd.GeoSeries, *, unbroken: bool = True
     if units.crs is None:
         raise InputError(
             "The units have no coordinate reference system, so distances are unknown. "
-            "Set it with units.set_crs(...), or read the file with crs=."
+            "Set it with units.set_crs(...), or read the file with crs= (--crs)."
         )
     shapes = units.geometry.to_crs(4326).to_numpy()
     blank = shapely.is_missing(shapes) | shapely.is_empty(shapes)

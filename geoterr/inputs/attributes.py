@@ -11,6 +11,7 @@ from geoterr.inputs.ids import as_ids, match_ids, restore_zeros
 from geoterr.inputs.notes import Notes
 from geoterr.inputs.tables import TableSource, drop_final_total, load_table
 
+_OPTION = "attributes_id= (--attributes-id)"
 # What the US Census Bureau writes where it has no estimate.
 _CENSUS_BLANKS = [-111_111_111 * digit for digit in (2, 3, 5, 6, 8, 9)]
 
@@ -32,14 +33,14 @@ def join_attributes(
     name, cells = table.name, table.cells
     if id is None and layer_id is not None and column_key(layer_id) in map(column_key, cells):
         id = layer_id
-    column = find_id(cells.columns, id, name, table.notes)
+    column = find_id(cells.columns, id, name, table.notes, _OPTION)
     notes.extend(table.notes)
     given = as_ids(cells[column])
     matched = match_ids(given.tolist(), units.index.tolist())
     if not matched:
         raise InputError(
             f"No id in column {column!r} of {name} ({listing(given, 3)}) matches a unit "
-            f"({listing(units.index, 3)}). Name the right column with attributes_id=."
+            f"({listing(units.index, 3)}). Name the right column with {_OPTION}."
         )
     known = given.isin(list(matched))
     # Rows for other places go first, so that a second header row cannot turn numbers into text.

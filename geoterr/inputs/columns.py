@@ -1,12 +1,15 @@
 """Finding columns by name, whatever the case, spacing or usual synonym."""
 
 import re
+import shlex
 import unicodedata
 from collections.abc import Iterable
+from difflib import get_close_matches
 
 from geoterr.errors import InputError, choices, listing
 from geoterr.inputs.notes import Notes
 
+ANY_HEADER = "HEADER"
 _SYNONYMS = {
     "period": "period, year, yr, accident year, acc year, ay, calendar year, cy, policy year, py, "
     "underwriting year, loss year, experience year, fiscal year, accident period, "
@@ -67,6 +70,14 @@ def familiar_headers(cells: Iterable[object]) -> int:
     return sum(role_of(text) is not None or id_family(text) is not None for text in texts)
 
 
+def naming(role: str, header: str | None) -> str:
+    """How to give a role its column, or none, in Python and on the command line."""
+    flag = shlex.quote(f"{role}={header or ''}")
+    return (
+        f"columns={{{role!r}: {'...' if header == ANY_HEADER else repr(header)}}} (--column {flag})"
+    )
+
+
 def _named(columns: Iterable[str], wanted: object) -> list[str]:
     names = list(columns)
     key = column_key(wanted)
@@ -97,24 +108,38 @@ def find_role(columns: Iterable[str], role: str, name: str) -> str | None:
     found = _named(names, role) or [c for c in names if role_of(c) == role]
     if not found:
         return None
-    remedy = f"Say which with columns={{{role!r}: {found[0]!r}}}, or rename it {role!r}."
+    remedy = f"Say which with {naming(role, found[0])}, or rename it {role!r}."
     return _only(found, role, name, remedy)
 
 
-def find_id(columns: Iterable[str], wanted: str | None, name: str, notes: Notes) -> str:
-    """The id column: the one named, another usual name for it, or the only obvious one."""
+def find_id(
+    columns: Iterable[str], wanted: str | None, name: str, notes: Notes, option: str = "id= (--id)"
+) -> str:
+    """The id column: the one named, another usual name for it, or the only obvious one.
+
+    `option` is how the user names this input's id.
+    """
     names = list(columns)
     if wanted is not None:
+        if _named(names, wanted):
+            return find_column(names, wanted, name)
         family = id_family(wanted)
         kin = [c for c in names if family is not None and id_family(c) == family]
-        if len(kin) == 1 and not _named(names, wanted):
+        # Our own files call the id "unit". A near miss is more likely a slip in typing.
+        if not kin and not get_close_matches(
+            column_key(wanted), [*map(column_key, names)], cutoff=0.66
+        ):
+            kin = [c for c in names if c == "unit"]
+        if len(kin) == 1:
             notes.add(f"{name} has no column {wanted!r}, so the ids were taken from {kin[0]!r}.")
             return kin[0]
-        return find_column(names, wanted, name)
+        raise InputError(
+            f"{name} has no column {wanted!r}. {choices(wanted, names)} Name its id with {option}."
+        )
     obvious = _named(names, "unit") or [c for c in names if id_family(c) is not None]
     if not obvious:
         raise InputError(
-            f"{name} has no obvious id column. Name it when reading, with id= (--id), or rename "
+            f"{name} has no obvious id column. Name it when reading, with {option}, or rename "
             f"it 'unit'. {choices('id', names)}"
         )
-    return _only(obvious, "the id", name, "Say which when reading, with id= (--id).")
+    return _only(obvious, "the id", name, f"Say which when reading, with {option}.")

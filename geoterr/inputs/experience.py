@@ -7,7 +7,8 @@ import numpy as np
 import pandas as pd
 
 from geoterr.errors import InputError, choices, counted, listing, require_choice
-from geoterr.inputs.columns import find_column, find_id, find_role
+from geoterr.inputs.columns import ANY_HEADER, find_column, find_id, find_role, naming
+from geoterr.inputs.extents import inner_periods
 from geoterr.inputs.ids import encode, label_key
 from geoterr.inputs.notes import Notes
 from geoterr.inputs.periods import name_periods
@@ -21,7 +22,12 @@ from geoterr.inputs.sums import (
     sum_repeats,
 )
 from geoterr.inputs.tables import Table, TableSource, load_table
-from geoterr.inputs.totals import evident_totals, labelled_totals, vague_labels
+from geoterr.inputs.totals import (
+    against_inner_periods,
+    evident_totals,
+    labelled_totals,
+    vague_labels,
+)
 
 _REQUIRED = ["exposure", "claims"]
 _NUMBERS = [*AMOUNTS, *FACTORS, "losses_squared", "severity_sd"]
@@ -115,6 +121,7 @@ def tidy_experience(
     numbers = table.numbers([headers[role] for role in _NUMBERS if role in headers], dash=0.0)
     rows = rows.assign(**{role: numbers[headers[role]] for role in _NUMBERS if role in headers})
     rows = _without_empty(rows, table)
+    rows = _without_spanning_periods(rows, table)
     rows = _without_totals(rows, evident_totals(rows), table)
     if rows.empty:
         raise InputError(f"{table.name} has no rows with exposure or claims, other than totals.")
@@ -136,11 +143,13 @@ def _headers(table: Table, id: str | None, named: Mapping[str, str | None]) -> d
     """The column that plays each role."""
     columns, name = list(table.cells.columns), table.name
     for role in named:
-        require_choice("key in columns=", role, _ROLES)
+        require_choice("key in columns= (--column)", role, _ROLES)
     headers = {role: find_column(columns, h, name) for role, h in named.items() if h}
-    headers["unit"] = find_id(columns, id, name, table.notes)
+    headers["unit"] = find_id(columns, id, name, table.notes, "id= (--id or --experience-id)")
     if len(set(headers.values())) < len(headers):
-        raise InputError(f"One column of {name} is given two roles: {headers}. Correct columns=.")
+        raise InputError(
+            f"One column of {name} is given two roles: {headers}. Correct columns= (--column)."
+        )
     free = [column for column in columns if column not in headers.values()]
     for role in _ROLES:
         if role not in named and (found := find_role(free, role, name)):
@@ -148,7 +157,7 @@ def _headers(table: Table, id: str | None, named: Mapping[str, str | None]) -> d
     for role in _REQUIRED:
         if role not in headers:
             raise InputError(
-                f"{name} has no {role} column. Name yours with columns={{{role!r}: ...}}, or "
+                f"{name} has no {role} column. Name yours with {naming(role, ANY_HEADER)}, or "
                 f"rename it {role!r}. {choices(role, columns)}"
             )
     for column in free:
@@ -157,7 +166,7 @@ def _headers(table: Table, id: str | None, named: Mapping[str, str | None]) -> d
         if wanted and column not in headers.values():
             table.notes.add(
                 f"Column {column!r} was not used. If it holds the {wanted[0]}, give "
-                f"columns={{{wanted[0]!r}: {column!r}}}."
+                f"{naming(wanted[0], column)}."
             )
     return headers
 
@@ -179,6 +188,22 @@ def _without_totals(rows: pd.DataFrame, totals: pd.Series, table: Table) -> pd.D
     table.notes.add(f"{counted(len(lines), 'totals row')} not counted ({_rows(lines)}).")
     table.cells = table.cells.drop(index=lines)
     return rows[~totals].copy()
+
+
+def _without_spanning_periods(rows: pd.DataFrame, table: Table) -> pd.DataFrame:
+    """Without subtotals such as ``2021-2023``. Any other overlap would count claims twice."""
+    for period, inner in inner_periods(rows["period"].unique().tolist()).items():
+        is_total = against_inner_periods(rows, period, inner)
+        if is_total.all():
+            rows = _without_totals(rows, is_total.reindex(rows.index, fill_value=False), table)
+            continue
+        overlap = f"period {period!r} overlaps {listing(sorted(inner))}, but is not the sum"
+        remedy = "Remove one or the other, or rename periods that do not really overlap."
+        # A change from calendar to fiscal years leaves one such pair.
+        if len(inner) > 1:
+            _refuse(~is_total, table, f"the {overlap}, so claims would count twice. {remedy}")
+        table.notes.add(f"The {overlap}, so both were counted. {remedy}")
+    return rows
 
 
 def _without_empty(rows: pd.DataFrame, table: Table) -> pd.DataFrame:
@@ -245,7 +270,7 @@ def _with_squares(rows: pd.DataFrame, table: Table, headers: dict[str, str]) -> 
         (given < 0) | (given.isna() & (claims > 1)),
         table,
         f"{headers[role]!r} is negative or blank. Correct it, or ignore the column with "
-        f"columns={{{role!r}: None}}.",
+        f"{naming(role, None)}.",
     )
     if_equal = (rows["losses"] ** 2 / claims.where(claims > 0)).fillna(0.0)
     if role == "severity_sd":

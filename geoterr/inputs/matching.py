@@ -136,12 +136,12 @@ def _report_unmatched(
             f"The ids mostly fail to match: {len(lost):,} of {len(lost) + len(matched):,} in the "
             f"experience, with {share:.0%} of its exposure, have no polygon. They look like "
             f"{listing(lost.index, 3)}; the polygons' look like {listing(known, 3)}.{suggestion} "
-            "Check that id= names the same kind of id in both files, keep only the experience "
-            "for the area mapped, or give a crosswalk."
+            "Check that id= (--units-id, --experience-id) names the same kind of id in both files, "
+            "keep only the experience for the area mapped, or give a crosswalk (--crosswalk)."
         )
     notes.add(
         f"{counted(len(lost), 'id')} with no polygon left out, holding "
         f"{lost.sum() / exposure.sum():.2%} of exposure ({listing(lost.index)}).{suggestion} "
-        "A crosswalk can assign them to units."
+        "A crosswalk (--crosswalk) can assign them to units."
     )
     return {i: "no polygon" + (f" (near {near[i]})" if i in near else "") for i in lost.index}

@@ -7,11 +7,11 @@ from datetime import date, timedelta
 
 from geoterr.errors import InputError
 
-_YEAR = r"((?:19|20)\d\d)"
+YEAR = r"((?:19|20)\d\d)"
 _TIME = re.compile(r"[ t:]\d\d?:\d\d(:[\d.]+)?( ?[ap]m)? ?(z|utc|[-+]\d\d:?\d\d)?$")
-_MONTHS = ("jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec")
-_MONTH = re.compile(rf"(?<![a-z])({'|'.join(_MONTHS)})[a-z]*")
-_EITHER_WAY = re.compile(rf"(\d\d?)[-/. ]+(\d\d?)[-/. ]+(?:{_YEAR}|(\d\d))")
+MONTHS = ("jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec")
+MONTH = re.compile(rf"(?<![a-z])({'|'.join(MONTHS)})[a-z]*")
+_EITHER_WAY = re.compile(rf"(\d\d?)[-/. ]+(\d\d?)[-/. ]+(?:{YEAR}|(\d\d))")
 _EXCEL_EPOCH = date(1899, 12, 30)
 
 
@@ -20,18 +20,18 @@ def _full_year(text: str) -> int:
     return year if len(text) == 4 else year + (2000 if year < 69 else 1900)
 
 
-def _day(text: str, dayfirst: bool) -> date | None:
+def named_day(text: str, dayfirst: bool) -> date | None:
     """The date, where the text names one day."""
     numbers = re.findall(r"\d+", text)
     with suppress(ValueError):
-        if found := re.fullmatch(rf"{_YEAR}[-/. ](\d\d?)[-/. ](\d\d?)|{_YEAR}(\d\d)(\d\d)", text):
+        if found := re.fullmatch(rf"{YEAR}[-/. ](\d\d?)[-/. ](\d\d?)|{YEAR}(\d\d)(\d\d)", text):
             return date(*(int(part) for part in found.groups() if part))
         if found := _EITHER_WAY.fullmatch(text):
             month, day = (found[2], found[1]) if dayfirst else (found[1], found[2])
             return date(_full_year(found[3] or found[4]), int(month), int(day))
-        if (found := _MONTH.search(text)) and len(numbers) == 2:
+        if (found := MONTH.search(text)) and len(numbers) == 2:
             day, year = reversed(numbers) if len(numbers[0]) == 4 else numbers
-            return date(_full_year(year), _MONTHS.index(found[1]) + 1, int(day))
+            return date(_full_year(year), MONTHS.index(found[1]) + 1, int(day))
         if re.fullmatch(r"[3-5]\d{4}", text):
             return _EXCEL_EPOCH + timedelta(days=int(text))
     return None
@@ -40,14 +40,14 @@ def _day(text: str, dayfirst: bool) -> date | None:
 def _span(text: str) -> date | None:
     """A date that places a year, half, quarter or month, such as ``AY 2021`` or ``2021Q3``."""
     numbers = re.findall(r"\d+", text)
-    if found := _MONTH.search(text):
+    if found := MONTH.search(text):
         if len(numbers) == 1 and len(numbers[0]) in (2, 4) and int(numbers[0]) < 2100:
-            return date(max(_full_year(numbers[0]), 1), _MONTHS.index(found[1]) + 1, 1)
+            return date(max(_full_year(numbers[0]), 1), MONTHS.index(found[1]) + 1, 1)
     elif found := re.fullmatch(r"[acfpu]y ?'?(\d\d)", text):
         return date(_full_year(found[1]), 1, 1)
-    elif found := re.fullmatch(rf"{_YEAR}(\d\d?)", text):
+    elif found := re.fullmatch(rf"{YEAR}(\d\d?)", text):
         numbers = list(found.groups())
-    years = [number for number in numbers if re.fullmatch(_YEAR, number)]
+    years = [number for number in numbers if re.fullmatch(YEAR, number)]
     if not years or len(numbers) > 2 or text.startswith("fold"):
         return None
     year = int(years[0])
@@ -59,12 +59,12 @@ def _span(text: str) -> date | None:
     return date(year, 1, 1) + timedelta(days=min(part, 364))
 
 
-def _read(labels: Sequence[str], dayfirst: bool) -> list[tuple[date, str]] | None:
+def moments(labels: Sequence[str], dayfirst: bool) -> list[tuple[date, str]] | None:
     """Each label's place in time and its name, or None unless every label has one."""
     read = []
     for label in labels:
         text = _TIME.sub("", label.lower())
-        if day := _day(text, dayfirst):
+        if day := named_day(text, dayfirst):
             read.append((day, day.isoformat()))
         elif span := _span(text):
             read.append((span, label))
@@ -91,10 +91,13 @@ def name_periods(
     `dayfirst` is not given and both readings put them in the same order.
     """
     ways = (False, True) if dayfirst is None else (dayfirst,)
-    readings = [read for way in ways if (read := _read(labels, way))]
+    readings = [read for way in ways if (read := moments(labels, way))]
     if not readings:
-        if dayfirst is not None and _read(labels, not dayfirst):
-            raise InputError(f"The periods are not all dates with dayfirst={dayfirst}. Omit it.")
+        if dayfirst is not None and moments(labels, not dayfirst):
+            flag = "--dayfirst" if dayfirst else "--no-dayfirst"
+            raise InputError(
+                f"The periods are not all dates with dayfirst={dayfirst} ({flag}). Omit it."
+            )
         return list(labels), sorted(labels, key=_natural), False
     first, last = readings[0], readings[-1]
     names = [name for _, name in first]
@@ -104,7 +107,7 @@ def name_periods(
             raise InputError(
                 f"The period {unclear!r} could have the day or the month first, and that changes "
                 "the order of the periods. Give dayfirst=True or dayfirst=False to "
-                "read_experience, or write dates as 2021-12-31."
+                "read_experience (--dayfirst or --no-dayfirst), or write dates as 2021-12-31."
             )
         spelling = dict(zip(names, labels, strict=True))
         names = [spelling[name] for name in names]

@@ -109,7 +109,7 @@ def _checked_columns(columns: Mapping[str, str | None] | None) -> dict[str, str 
     if not isinstance(columns, Mapping | None):
         raise InputError("columns must be a dict, such as {'class_factor': 'Relativity'}.")
     for role in set(columns or ()) - {"unit", "id"}:
-        require_choice("key in columns=", role, ROLES)
+        require_choice("key in columns= (--column)", role, ROLES)
     return dict(columns or {})
 
 

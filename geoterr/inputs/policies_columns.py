@@ -4,7 +4,15 @@ import re
 from collections.abc import Mapping
 
 from geoterr.errors import InputError, choices, listing
-from geoterr.inputs.columns import column_key, find_column, find_id, find_role
+from geoterr.inputs.columns import (
+    ANY_HEADER,
+    column_key,
+    find_column,
+    find_id,
+    find_role,
+    naming,
+    role_of,
+)
 from geoterr.inputs.experience import HEADER_HINTS
 from geoterr.inputs.notes import Notes
 from geoterr.inputs.sums import AMOUNTS, FACTORS
@@ -41,19 +49,20 @@ def find_headers(
         if role not in named and (found := find(free, role, name)):
             headers[role] = found
     if len(set(headers.values())) < len(headers):
-        raise InputError(f"One column of {name} is given two roles: {headers}. Correct columns=.")
+        raise InputError(
+            f"One column of {name} is given two roles: {headers}. Correct columns= (--column)."
+        )
     for role in ["exposure", "claims", *(COORDINATES if by_point else [])]:
         if role not in headers:
             raise InputError(
-                f"{name} has no {role} column. Name yours with columns={{{role!r}: ...}}. "
+                f"{name} has no {role} column. Name yours with {naming(role, ANY_HEADER)}. "
                 f"{choices(role, columns)}"
             )
     unused = [column for column in free if column not in headers.values()]
-    for role in roles:
-        if role in HEADER_HINTS and role not in headers and role not in named:
-            _suggest(
-                [c for c in unused if re.search(HEADER_HINTS[role], c.casefold())], role, notes
-            )
+    absent = [role for role in roles if role not in headers and role not in named]
+    for role in filter(HEADER_HINTS.get, absent):
+        _suggest([c for c in unused if re.search(HEADER_HINTS[role], c.casefold())], role, notes)
+    _note_merged([role for role in absent if role in ("period", "coverage")], unused, notes)
     return headers
 
 
@@ -62,7 +71,7 @@ def _find_policy(columns: list[str], role: str, name: str) -> str | None:
     if len(found) > 1:
         raise InputError(
             f"{name} has several columns that could be the policy id: {listing(found)}. "
-            f"Say which with columns={{{role!r}: {found[0]!r}}}."
+            f"Say which with {naming(role, found[0])}."
         )
     return found[0] if found else None
 
@@ -71,5 +80,16 @@ def _suggest(likely: list[str], role: str, notes: Notes) -> None:
     if likely:
         notes.add(
             f"No column was taken as the {role}. If it is {listing(map(repr, likely))}, say so as "
-            f"in columns={{{role!r}: {likely[0]!r}}}; if none is, give columns={{{role!r}: None}}."
+            f"in {naming(role, likely[0])}; if none is, give {naming(role, None)}."
+        )
+
+
+def _note_merged(keys: list[str], unused: list[str], notes: Notes) -> None:
+    """With no period or no coverage, any column that was not understood could be it."""
+    unknown = [c for c in unused if role_of(c) is None and not _POLICY.fullmatch(column_key(c))]
+    if keys and unknown:
+        notes.add(
+            f"No {' or '.join(keys)} column was found, so all rows were summed as one "
+            f"{' and one '.join(keys)}. Columns not used: {listing(unknown, 25)}. Name one as in "
+            f"{naming(keys[0], ANY_HEADER)}, or say there is none with {naming(keys[0], None)}."
         )

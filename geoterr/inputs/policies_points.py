@@ -21,7 +21,7 @@ class Polygons:
         if (shapely.get_dimensions(shapes.to_numpy()) < 2).any():
             raise InputError(
                 "Policies can be placed only in polygons, and some of these units are points. "
-                "Give polygons as units=, or sum by a column of ids with id=."
+                "Give polygons as units= (--units), or sum by a column of ids with id= (--id)."
             )
         self._ids = shapes.index
         self._crs = points_crs, shapes.crs

@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 
 from geoterr.errors import InputError, choices, counted, listing
+from geoterr.inputs.columns import ANY_HEADER, naming
 from geoterr.inputs.ids import label_key
 from geoterr.inputs.notes import Notes
 from geoterr.inputs.policies_losses import settle_squares, spread_excess
@@ -19,7 +20,9 @@ _LEFT_OUT = {
     "no coordinates": "with no coordinates",
     "outside the polygons": "outside the polygons",
 }
-_SWAPPED = "Check that longitude and latitude are not swapped, and give crs= if not in degrees."
+_SWAPPED = (
+    "Check that longitude and latitude are not swapped, and give crs= (--crs) if not in degrees."
+)
 
 
 def finish(tally: Tally, headers: dict[str, str], job: Job, spread: bool) -> pd.DataFrame:
@@ -49,7 +52,7 @@ def finish(tally: Tally, headers: dict[str, str], job: Job, spread: bool) -> pd.
         if "policy" not in headers:
             (method if "policy" in job.named else faults).add(
                 "With no policy id, each row was dealt to a fold by its position. To keep a "
-                "policy's rows together, name its id with columns={'policy': ...}."
+                f"policy's rows together, name its id with {naming('policy', ANY_HEADER)}."
             )
     lines["used"] = cells[["rows", *present(AMOUNTS, cells)]].sum()
 
@@ -69,14 +72,16 @@ def _check(tally: Tally, cells: pd.DataFrame, job: Job) -> None:
     if cells.empty and job.polygons is not None:
         raise InputError(f"No policy lies in any of the polygons. {_SWAPPED}")
     if cells.empty:
-        raise InputError("No policy has a unit id. Check that id= names the right column.")
+        raise InputError("No policy has a unit id. Check that id= (--id) names the right column.")
     if len(tally.marks) > 1:
         raise InputError(
             "Some of the policies seem to have a decimal point and others a decimal comma. Write "
             "every number the same way, or say which it is with decimal= (--decimal)."
         )
     if job.cap is not None and "losses" not in cells:
-        raise InputError("There are no losses to cap. Name them with columns={'losses': ...}.")
+        raise InputError(
+            f"There are no losses to cap. Name them with {naming('losses', ANY_HEADER)}."
+        )
     coverages = sorted(cells["coverage"].unique())
     for name in job.cap if isinstance(job.cap, Mapping) else ():
         if label_key(name) not in map(label_key, coverages):

@@ -12,6 +12,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from geoterr.errors import InputError, listing
+from geoterr.inputs.columns import naming
 from geoterr.inputs.ids import encode, label_key
 from geoterr.inputs.numbers import detect_decimal, to_numbers
 from geoterr.inputs.periods import name_periods
@@ -69,7 +70,7 @@ class Adder:
         if self.headers and (odd := sorted(set(headers) ^ set(self.headers))):
             raise InputError(
                 f"{name} and the files before it do not all have a {odd[0]} column. Add it, or "
-                f"ignore it with columns={{{odd[0]!r}: None}}."
+                f"ignore it with {naming(odd[0], None)}."
             )
         self.headers = headers
         return list(headers.values())
@@ -168,7 +169,7 @@ class Adder:
         if role == "period" and pd.api.types.is_datetime64_any_dtype(cells):
             cells = cells.dt.normalize()
         labels = _categories(cells)
-        fault = f"is blank. Fill it in, or ignore the column with columns={{{role!r}: None}}."
+        fault = f"is blank. Fill it in, or ignore the column with {naming(role, None)}."
         self._refuse(labels.isin([""]), table, role, fault)
         return labels
 
@@ -182,7 +183,7 @@ class Adder:
         keys = rows["position"].to_numpy()
         if "policy" in self.headers:
             keys, blank = policy_keys(table.cells[self.headers["policy"]])
-            fault = "is blank. Fill it in, or deal single rows with columns={'policy': None}."
+            fault = f"is blank. Fill it in, or deal single rows with {naming('policy', None)}."
             self._refuse(blank, table, "policy", fault)
         return deal(keys, self._job.folds, self._job.seed)
 
@@ -202,7 +203,7 @@ class Adder:
         squares = None
         if "losses_squared" in rows:
             given = rows["losses_squared"]
-            fault = "is negative or blank. Correct it, or give columns={'losses_squared': None}."
+            fault = f"is negative or blank. Correct it, or give {naming('losses_squared', None)}."
             self._refuse((given < 0) | given.isna() & (losses != 0), table, "losses_squared", fault)
             squares = given.fillna(0.0).to_numpy()
         cap = self._caps(coverage)

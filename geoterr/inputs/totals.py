@@ -61,3 +61,22 @@ def evident_totals(rows: pd.DataFrame) -> pd.Series:
         if agrees.mean() >= 0.9 and claimed[amounts].fillna(0).any(axis=None):
             found[alike.index] = True
     return found
+
+
+def against_inner_periods(rows: pd.DataFrame, period: str, inner: list[str]) -> pd.Series:
+    """Whether each row of `period` is the sum of its unit and coverage over the `inner` periods.
+
+    Rows whose unit and coverage have nothing in those periods are left out.
+    """
+    keys, amounts = ["unit", "coverage"], present(AMOUNTS, rows)
+    claimed = rows[rows["period"] == period]
+
+    def summed(part: pd.DataFrame) -> pd.DataFrame:
+        sums = part.groupby(keys, observed=True)[amounts].sum(min_count=1)
+        return claimed[keys].join(sums, on=keys)[amounts]
+
+    given, expected = summed(claimed), summed(rows[rows["period"].isin(inner)])
+    # Exposure and losses may each have been rounded to a whole number.
+    rounding = np.array([0.01 if name == "claims" else (len(inner) + 1) / 2 for name in amounts])
+    close = (given - expected.fillna(0)).abs() <= rounding + 1e-4 * given.abs()
+    return (close | given.isna()).all(axis=1)[expected.notna().any(axis=1)]

@@ -114,7 +114,7 @@ def tidy_units(
         notes.add(f"{counted(int(unnamed.sum()), 'shape')} with no id left out.")
         units = units[~unnamed]
     if (shapely.is_missing(units.geometry.to_numpy()) | units.is_empty).all():
-        raise InputError(f"{name} has no row with both an id and a geometry. Check id=.")
+        raise InputError(f"{name} has no row with both an id and a geometry. Check id= (--id).")
     check_coordinates(units.geometry[shapely.get_num_coordinates(units.geometry) > 0], name, notes)
     units = merge_parts(mend_shapes(units, name, notes), notes)
     if alike := lookalikes(units.index.tolist()):
@@ -179,7 +179,7 @@ def _indexed(table: pd.DataFrame, id: str | None, name: str, notes: Notes) -> pd
         if "unit" in table and as_ids(table["unit"]).equals(ids):
             table = table.drop(columns="unit")
     else:
-        column = find_id(table.columns, id, name, notes)
+        column = find_id(table.columns, id, name, notes, "id= (--id or --units-id)")
         ids = as_ids(table[column])
         table = table.drop(columns=column)
         if index.name == "unit" and "unit" not in table:

@@ -44,7 +44,8 @@ def contents(folder):
 
 
 def test_demo_writes_every_file_and_finds_the_true_risk(geoterr):
-    status, out, _ = geoterr("demo")
+    status, out, err = geoterr("demo")
+    assert "--features" not in err
     assert status == 0
     assert "simulated" in out
     assert contents("geoterr-demo").keys() >= WRITTEN
@@ -254,3 +255,42 @@ def test_real_files_run_as_they_are(real_data, tmp_path, monkeypatch, line):
     assert units[["territory", "index"]].notna().all(axis=None)
     assert np.average(units["index"], weights=units["exposure"]) == pytest.approx(1)
     assert gpd.read_file(tmp_path / "territories.shp").is_valid.all()
+
+
+def test_aggregated_experience_is_checked_with_the_same_id(geoterr):
+    assert geoterr("aggregate claims.csv --id zip --out summed.csv")[0] == 0
+    status, out, err = geoterr("check zips.shp summed.csv --id zip")
+    assert status == 0
+    assert "the ids were taken from 'unit'" in err
+    assert out.splitlines()[0] == geoterr(f"check {INPUTS}")[1].splitlines()[0]
+
+
+@pytest.mark.parametrize(
+    ("header", "remedy", "flag"),
+    [
+        ("zip", "--experience-id", "--experience-id X"),
+        ("claims", "--column claims=", "--column claims=X"),
+    ],
+)
+def test_an_error_names_the_flag_that_mends_it(geoterr, header, remedy, flag):
+    pd.read_csv("claims.csv").rename(columns={header: "X"}).to_csv("claims.csv", index=False)
+    status, _, err = geoterr(f"check {INPUTS}")
+    assert status == 2
+    assert remedy in err
+    assert geoterr(f"check {INPUTS} {flag}")[0] == 0
+
+
+@pytest.mark.parametrize(
+    ("flags", "idle"),
+    [
+        ("--features", True),
+        ("--features --formula log(population)", True),
+        ("--features --formula log(population_density_0_10)", False),
+        ("--features --severity-formula population_density_own", False),
+        ("", False),
+    ],
+)
+def test_features_that_no_formula_names_are_reported(geoterr, flags, idle):
+    status, _, err = geoterr(f"compare {INPUTS} --method mixed --scheme latest {flags}")
+    assert status == 0
+    assert ("--features changes no index" in err) == idle

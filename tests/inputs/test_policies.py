@@ -1,3 +1,5 @@
+import warnings
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -373,3 +375,13 @@ def test_belgian_policies_reconcile_with_their_experience(real_data):
     assert result["period"].tolist() == given["period"].tolist()
     np.testing.assert_allclose(result[AMOUNTS], given[AMOUNTS], atol=0.006)
     assert reconciliation(result).loc["used", ["rows", "claims"]].tolist() == [163_212, 20_215]
+
+
+def test_columns_that_could_be_the_period_or_coverage_are_named():
+    rows = pd.DataFrame({"zip": "01001", "Acc Yr": [2021, 2022], "Line": ["BI", "PD"]})
+    rows = rows.assign(exposure=1.0, claims=1, policy_id=[7, 8])
+    with pytest.warns(gt.DataWarning, match=r"period or coverage .* not used: Acc Yr, Line\. "):
+        assert len(gt.aggregate(rows, "zip")) == 1
+    with warnings.catch_warnings():
+        warnings.simplefilter("error")
+        assert len(gt.aggregate(rows, "zip", columns={"period": None, "coverage": "Line"})) == 2
