@@ -11,6 +11,7 @@ from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 from scipy.spatial import KDTree
 
+from geoterr.geography.sphere import unit_vectors
 from geoterr.outputs.simplify import display_geometry, display_shapes
 
 if TYPE_CHECKING:
@@ -105,12 +106,8 @@ def close_up(layout: Layout) -> Floats | None:
 def _regions(anchors: Floats, touching: sparse.csr_array) -> NDArray[np.intp]:
     """Number the groups of units that lie far from each other, the largest first."""
     cells, cell = np.unique(np.round(anchors), axis=0, return_inverse=True)
-    longitude, latitude = np.radians(cells).T
-    across = np.cos(latitude)
-    globe = np.column_stack(
-        [across * np.cos(longitude), across * np.sin(longitude), np.sin(latitude)]
-    )
-    near = KDTree(globe).query_pairs(np.radians(_FAR_DEGREES), output_type="ndarray")
+    cell = cell.ravel()  # NumPy 2.0.0 gives a column
+    near = KDTree(unit_vectors(cells)).query_pairs(np.radians(_FAR_DEGREES), output_type="ndarray")
     start, end = np.concatenate([near.T, cell[np.array(touching.nonzero())]], axis=1)
     links = sparse.coo_array((np.ones(len(start)), (start, end)), (len(cells),) * 2)
     group = connected_components(links, directed=False)[1][cell]

@@ -114,19 +114,20 @@ def _colors(result: Index | Plan, column: str) -> tuple[NDArray, str, list[tuple
     if not pd.api.types.is_numeric_dtype(units[column]):
         raise InputError(f"The map shades numbers, and {column!r} holds text. Choose another.")
     values = units[column].to_numpy(dtype=float, na_value=np.nan)
-    scale = _scale(column, values)
+    rated = isinstance(result, Plan) and column in ("relativity", "current_relativity")
+    scale = _scale(column, values, palette.average_relativity(result) if rated else 1.0)
     entries = list(zip(scale.labels, scale.colors, strict=True))[::-1]
     missing = [] if np.isfinite(values).all() else [("no data", palette.NO_DATA)]
     return np.array(scale.paint(values)), heading(column), entries + missing
 
 
-def _scale(column: str, values: Floats) -> palette.Scale:
+def _scale(column: str, values: Floats, center: float) -> palette.Scale:
     if column == "rate_change":
         return palette.change_scale(values)
     if column == "credibility":
         return palette.share_scale()
     if {"index", "relativity"} & set(str(column).split("_")):
-        return palette.index_scale(values)
+        return palette.index_scale(values, center)
     return palette.amount_scale(values)
 
 

@@ -54,7 +54,7 @@ def _on_the_globe(layer: gpd.GeoDataFrame) -> np.ndarray:
     if lost.any():
         raise InputError(
             f"Cannot place {listing(layer.iloc[lost, 0])} on the globe from the CRS "
-            f"{layer.crs.name!r}. Read the units again with the right crs=."
+            f"{layer.crs.name!r}. Read the units again with the right crs= (--crs)."
         )
     west, east = bounds[:, 0], bounds[:, 2]
     for row in np.flatnonzero((east - west > 180) | (west < -180) | (east > 180)):

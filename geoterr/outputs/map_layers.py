@@ -81,7 +81,10 @@ def plan_layers(plan: "Plan") -> Iterator[Layer]:
         detail="Relativity",
     )
     note = "The rating factor of each unit's territory."
-    scale = palette.index_scale(units["index"])
+    average = palette.average_relativity(plan)
+    if average != 1:
+        note += f" The average is {average:.3f}."
+    scale = palette.index_scale(units["index"] * average, average)
     yield _ratios("relativity", "Relativity", PLAN, note, units["relativity"], scale)
     if plan.revision is not None:
         change = units["rate_change"]
@@ -177,7 +180,7 @@ def feature_layers(study: "Study", columns: Sequence[str], taken: set[str]) -> I
     features = [name for name in numeric if _FEATURE_NAME.fullmatch(str(name))]
     for name in dict.fromkeys([*features, *columns]):
         key = f"input_{name}" if name in taken else str(name)
-        title, note = _feature_wording(str(name))
+        title, note = _feature_wording(key)
         if name in numeric:
             values = numeric[name].to_numpy(dtype=float, na_value=np.nan)
             column, scale = map_columns.numbers(values), palette.amount_scale(values)
@@ -198,9 +201,7 @@ def measured(study: "Study") -> str:
 
 
 def has_interval(index: "Index") -> bool:
-    """A column of the user's, left from an earlier fit, is not this index's interval."""
-    low = index.units.get("index_low")
-    return low is not None and not low.equals(index.study.units.get("index_low"))
+    return "index_low" in index.units
 
 
 def _feature_wording(name: str) -> tuple[str, str]:

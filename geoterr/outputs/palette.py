@@ -35,7 +35,7 @@ _UNORDERED = (
     "#aa4499", "#999933", "#117733", "#332288",
 )  # fmt: skip
 
-# More steps than this on one side of 1 are too close to tell apart.
+# More steps than this on one side of the average are too close to tell apart.
 _MOST_ORDERED = 9
 # Lower edges of the four classes above 1, from tight to wide. Those below 1 mirror them.
 _INDEX_STEPS = (
@@ -74,13 +74,15 @@ class Scale:
         return [colors[position] for position in self.classes(values)]
 
 
-def index_scale(values: ArrayLike) -> Scale:
-    """Blue below 1 and red above it, in classes that are symmetric as ratios."""
-    numbers = _finite(values)
+def index_scale(values: ArrayLike, center: float = 1.0) -> Scale:
+    """Blue below `center` and red above it, in classes that are symmetric as ratios."""
+    numbers = _finite(values) / center
     reach = np.exp(_nearly_largest(np.abs(np.log(numbers[numbers > 0]))))
     steps = min(_INDEX_STEPS, key=lambda steps: abs(np.log(steps[-1] / reach)))
     digits = 3 if steps[0] < 1.01 else 2
-    breaks = [*(round(1 / step, digits) for step in reversed(steps)), *steps]
+    digits += max(0, int(np.ceil(np.log10(0.5 / center))))
+    ratios = [*(1 / step for step in reversed(steps)), *steps]
+    breaks = [round(center * ratio, digits) for ratio in ratios]
     return _scale(breaks, BLUE_RED, lambda value: f"{value:.{digits}f}")
 
 
@@ -120,14 +122,21 @@ def ramp(colors: Sequence[str], steps: int) -> list[str]:
     return [_hex(channels) for channels in mixed]
 
 
+def average_relativity(plan: Any) -> float:
+    """The middle of a plan's colours: 1, unless a revision took on another plan's scale."""
+    average = float(np.average(plan.table["relativity"], weights=plan.table["exposure"]))
+    return 1.0 if abs(average - 1) < 0.005 else average
+
+
 def territory_colors(plan: Any) -> dict[int, str]:
     """A colour for each territory of a plan, never the same for two that adjoin.
 
-    A few territories run from blue to red by relativity. Many get unordered colours, each as
-    far as possible from those of its neighbours.
+    A few territories run from blue to red by relativity, around its average. Many get unordered
+    colours, each as far as possible from those of its neighbours.
     """
     relativity = plan.table["relativity"].sort_values(kind="stable")
-    below, above = relativity.index[relativity < 1][::-1], relativity.index[~(relativity < 1)]
+    low = relativity < average_relativity(plan)
+    below, above = relativity.index[low][::-1], relativity.index[~low]
     if max(len(below), len(above)) > _MOST_ORDERED:
         return contrasting_colors(plan.units["territory"], plan.index.study.contiguity.matrix)
     colors = dict(zip(below, _shades(_BELOW_ONE, len(below)), strict=True))

@@ -71,6 +71,8 @@ def _charts(
         # A long summary leaves no room for it on the first page.
         key = "summary" if plan.revision is None and comparison is None else "territories"
         caption = "A relativity of 1.10 means a rate 10% above the base rate."
+        if (average := palette.average_relativity(plan)) != 1:
+            caption = f"The bars start from the average relativity, {average:.3f}."
         drawn.append((key, lambda ax: _relativities(plan, ax), caption))
     if any(part.key == "diagnostics" and part.exhibits for part in parts):
         caption = "Each dot is a unit. A rising line means that neighbours have similar rates."
@@ -85,18 +87,18 @@ def _charts(
 
 
 def _relativities(plan: Plan, ax: Axes) -> Axes:
-    relativity = plan.table["relativity"]
+    relativity, average = plan.table["relativity"], palette.average_relativity(plan)
     places = range(len(relativity))
-    colors = [palette.HIGH if value > 1 else palette.LOW for value in relativity]
+    colors = [palette.HIGH if value > average else palette.LOW for value in relativity]
     few = len(relativity) <= 25
-    bars = ax.bar(places, relativity - 1, 0.7 if few else 1, bottom=1, color=colors)
+    bars = ax.bar(places, relativity - average, 0.7 if few else 1, bottom=average, color=colors)
     if few:
         figures = [f"{value:.2f}" for value in relativity]
         ax.bar_label(bars, figures, fontsize=SMALL, color=palette.INK, padding=2)
     every = 1 if few else 5 * (len(relativity) // 60 + 1)
     ticks = slice(every - 1, None, every)
     ax.set_xticks(places[ticks], [str(number) for number in relativity.index[ticks]])
-    ax.axhline(1, color=palette.INK, linewidth=0.8)
+    ax.axhline(average, color=palette.INK, linewidth=0.8)
     ax.use_sticky_edges = False
     ax.margins(x=0.01, y=0.22)
     return dress(ax, "Relativity by territory", "Territory", "", grid=not few)

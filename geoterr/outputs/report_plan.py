@@ -40,7 +40,7 @@ def _territories(plan: Plan) -> Exhibit:
     totals |= {"highest_index": table["highest_index"].max()}
     shown = table[["territory", *counts, "lowest_index", "highest_index", *means]]
     which = f" in {study.base_coverage}" if len(study.coverages) > 1 else ""
-    when = _latest_period(plan) if study.dated else "all the data"
+    when = study.base_period or "all the data"
     relativity = "" if differs else " A relativity is the territory's mean index."
     caption = (
         f"Exposure is that{which} for {when}; claims are those of the whole study. Lowest and "
@@ -54,13 +54,6 @@ def _territories(plan: Plan) -> Exhibit:
         {**_SHARE, "territory": ("Territory", "label")},
         ends_in_total=True,
     )
-
-
-def _latest_period(plan: Plan) -> str:
-    study = plan.index.study
-    rows = study.experience
-    held = set(rows["period"][rows["coverage"] == study.base_coverage].unique())
-    return [period for period in study.periods if period in held][-1]
 
 
 def named_units(plan: Plan, columns: list[str]) -> pd.DataFrame:

@@ -51,7 +51,7 @@ def write_shapefile(layer: gpd.GeoDataFrame, path: Path) -> None:
     fitted = _fit_text(layer, columns, path).rename(columns=fields)
     with warnings.catch_warnings():
         # Older GDAL complains of any number above 1e8, though it drops only spare decimals.
-        warnings.filterwarnings("ignore", r"Value -?\d{1,22}\.\d+ of field", RuntimeWarning)
+        warnings.filterwarnings("ignore", r"Value -?\d{1,22}(\.\d+)? of field", RuntimeWarning)
         write_layer(fitted, path, "ESRI Shapefile")
     _require_complete(path, len(layer))
     write_csv(key, key_path)

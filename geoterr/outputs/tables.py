@@ -8,7 +8,7 @@ import pandas as pd
 from pandas.api.types import infer_dtype, is_numeric_dtype
 
 from geoterr.errors import InputError, listing, warn
-from geoterr.indices.result import Index
+from geoterr.indices.result import Index, set_aside
 from geoterr.outputs.columns import COLUMNS
 from geoterr.territories.plan import Plan
 
@@ -34,6 +34,9 @@ def index_of(result: Index | Plan) -> Index:
 def unit_layer(result: Index | Plan) -> gpd.GeoDataFrame:
     """One row a unit, with the original geometry."""
     units, shapes = result.units, result.units.geometry
+    # The user's columns come last. Under one of our names, they would be given our meaning.
+    theirs = units.columns[-index_of(result).study.units.shape[1] :]
+    units = set_aside(units, [name for name in theirs if name in COLUMNS])
     table = pd.DataFrame(units.drop(columns=shapes.name))
     table.insert(0, "unit", units.index, allow_duplicates=True)
     table = _plain(table)

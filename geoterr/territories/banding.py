@@ -18,7 +18,7 @@ from geoterr.territories.floors import (
     floors_for,
 )
 from geoterr.territories.pins import Pins, describe_pins, pinned_positions, tidy_pins, unpinned
-from geoterr.territories.plan import Plan, settled
+from geoterr.territories.plan import Plan, require_index, settled
 
 if TYPE_CHECKING:
     from geoterr.indices.result import Index
@@ -145,6 +145,7 @@ class Bands:
 
     def group(self, index: "Index") -> Plan:
         """Band the units of a fitted index."""
+        require_index(index, "Bands.group")
         values = self._values(index)
         pins = pinned_positions(self.pinned, values.index)
         free = unpinned(pins, len(values))

@@ -20,7 +20,7 @@ from geoterr.territories.floors import floors_for
 from geoterr.territories.guard import neighbor_pairs, pieces
 from geoterr.territories.in_force import plan_in_force
 from geoterr.territories.ladder import Ladder
-from geoterr.territories.plan import Plan, require_plan
+from geoterr.territories.plan import Plan, require_index, require_plan
 from geoterr.territories.revision import revise
 
 _CURRENT = "Current"
@@ -108,8 +108,7 @@ def homogeneity_curve(
         One row for each grouping and k, with the plan's `statistics`, ``compactness``,
         ``pieces`` and ``largest_step``. A k that cannot be met is left out, with a warning.
     """
-    if not isinstance(index, Index):
-        raise InputError(f"homogeneity_curve needs a fitted Index, not {type(index).__name__}.")
+    require_index(index, "homogeneity_curve")
     counts = _counts(ks, len(index.units))
     named = _named_groupings(groupings)
     rows, failures = [], {}

@@ -18,7 +18,7 @@ from geoterr.territories.floors import (
     floors_for,
 )
 from geoterr.territories.pins import Pins, describe_pins, pinned_positions, tidy_pins, unpinned
-from geoterr.territories.plan import Plan, settled
+from geoterr.territories.plan import Plan, require_index, settled
 from geoterr.territories.search.network import Ints, Mask, components
 from geoterr.territories.search.problem import Limit, Problem
 
@@ -160,6 +160,7 @@ class Contiguous:
 
     def group(self, index: "Index") -> Plan:
         """Divide the study's units into k connected territories."""
+        require_index(index, "Contiguous.group")
         ids, matrix = index.units.index, index.study.contiguity.matrix
         pins = pinned_positions(self.pinned, ids)
         free = unpinned(pins, len(ids))
@@ -173,7 +174,7 @@ class Contiguous:
             territory[free] = problem.solve(
                 self.k - len(pins), compactness=self.compactness, effort=self.effort, seed=self.seed
             )
-            areas = 1 if self.within is None else index.units[self.within][free].nunique()
+            areas = 1 if self.within is None else index.study.units[self.within][free].nunique()
             notes += _remarks(problem, territory[free], areas)
         for note in notes:
             warn(note)
@@ -209,7 +210,8 @@ class Contiguous:
             if components(len(group), *_edges(matrix[group][:, group])).any():
                 raise InputError(
                     f"The units pinned together ({listing(ids[group])}) do not adjoin. Pin them "
-                    "separately, add the units between them, or join them with add_links in Study."
+                    "separately, add the units between them, or join them with add_links in Study "
+                    "(--add-link)."
                 )
 
     def _problem(self, index: "Index", free: Mask, notes: list[str]) -> Problem:
@@ -224,7 +226,7 @@ class Contiguous:
         tail, head = _edges(index.study.contiguity.matrix[free][:, free])
         causes = ["pinned units"] if self.pinned else []
         if self.within is not None:
-            area = _areas(units, self.within)
+            area = _areas(index.study.units[free], self.within)
             inside = area[tail] == area[head]
             tail, head = tail[inside], head[inside]
             causes.append(f"{self.within} borders")
@@ -236,7 +238,7 @@ class Contiguous:
             head,
             limits,
             why_apart=f"parted by {' or '.join([*causes, 'gaps in the map'])}",
-            how_to_join="join the pieces with add_links in Study",
+            how_to_join="join the pieces with add_links in Study (--add-link)",
             pinned=len(self.pinned),
         )
 
@@ -321,6 +323,7 @@ def _remarks(problem: Problem, territory: Ints, areas: int) -> list[str]:
     if empty := sorted(set(territory.tolist()) - set(territory[problem.weights > 0].tolist())):
         notes.append(
             f"There is no exposure in territory {listing(empty)}, whose index is the plain mean "
-            "of its units. Set min_exposure or ask for fewer territories to avoid this."
+            "of its units. Set min_exposure (--min-exposure) or ask "
+            "for fewer territories to avoid this."
         )
     return notes

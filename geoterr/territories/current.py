@@ -31,11 +31,13 @@ _TERRITORY = (
 _RELATIVITY = (
     ("relativity",),
     ("relativities", "territoryrelativity", "raterelativity", "rel"),
-    ("factor", "territoryfactor", "ratingfactor", "ratefactor"),
+    ("terrrel", "terrrelativity", "territoryrel"),
+    ("factor", "territoryfactor", "ratingfactor", "ratefactor", "terrfactor"),
 )
 _CURRENT_RELATIVITY = ("currentrelativity", "currel", "currentfactor", "oldrelativity")
 _MAPS = (".shp", ".dbf", ".gpkg", ".geojson", ".json", ".fgb", ".parquet", ".geoparquet", ".zip")
 _CALLED = "The current plan"
+_NUMBER = r"[-+$€£]?\s*[\d.,]*\d\s*%?"
 
 
 def read_plan(
@@ -127,13 +129,25 @@ def tidy_plan(
     if id is None and _holds_territories(table, frame["territory"], others, known):
         frame = gpd.GeoDataFrame(frame, geometry=cells.geometry)
     else:
-        column = find_column(cells, id, name) if id else _id_column(table, others, known)
+        column = (
+            find_id(cells, id, name, table.notes, plan_option("id"))
+            if id
+            else _id_column(table, others, known)
+        )
+        others = [other for other in others if other != column]
         frame.index = as_ids(cells[column]).rename("unit")
+    if rate_column is None and relativity is None:
+        _note_unused_numbers(table, others)
     frame = _without_blanks(frame, table)
     _note_near_twins(frame["territory"], table.notes)
     if "relativity" in frame:
         frame = _with_one_relativity_each(frame, table)
     return frame if isinstance(frame, gpd.GeoDataFrame) else one_row_a_unit(frame, name)
+
+
+def plan_option(argument: str, column: str | None = None) -> str:
+    """How to name one of a plan's columns, in Python and on the command line."""
+    return f"read_plan(..., {argument}={repr(column) if column else ''}) (--current-{argument})"
 
 
 def one_row_a_unit(frame: pd.DataFrame, name: str) -> pd.DataFrame:
@@ -187,7 +201,7 @@ def _one_of(found: list[str], argument: str, table: Table) -> str:
     if len(found) > 1:
         raise InputError(
             f"{table.name} has several columns that could be the {argument}: {listing(found)}. "
-            f"Remove the others, or say which with read_plan(..., {argument}={found[0]!r})."
+            f"Remove the others, or say which with {plan_option(argument, found[0])}."
         )
     if argument != "id" and column_key(found[0]) != argument:
         table.notes.add(f"Column {found[0]!r} was taken as the {argument}.")
@@ -205,14 +219,14 @@ def _territory_column(table: Table, wanted: str | None) -> str:
         return _one_of(rest, "territory", table)
     raise InputError(
         f"{table.name} has no column of territories. Name it 'territory', or say which it is "
-        f"with read_plan(..., territory=). {choices('territory', columns)}"
+        f"with {plan_option('territory')}. {choices('territory', columns)}"
     )
 
 
 def _relativity_column(table: Table, wanted: str | bool | None, labels: str) -> str | None:
     columns = table.cells.columns
     if wanted is not None:
-        return None if wanted is False else find_column(columns, wanted, table.name)
+        return find_column(columns, wanted, table.name) if wanted else None
     # A revision's export holds two plans, and each territory column goes with its own rates.
     two_plans = len({labels, *_usual(columns, _TERRITORY)}) > 1
     older = column_key(labels).startswith(("cur", "old"))
@@ -223,6 +237,21 @@ def _relativity_column(table: Table, wanted: str | bool | None, labels: str) -> 
         names.append(_CURRENT_RELATIVITY)
     found = _usual(columns, names)
     return _one_of(found, "relativity", table) if found else None
+
+
+def _note_unused_numbers(table: Table, others: list[str]) -> None:
+    """Any column of numbers could be the relativity under a name that is not known."""
+    numeric = []
+    for column in table.cells.columns[table.cells.columns.isin(others)].drop_duplicates(keep=False):
+        cells = table.cells[column].dropna().astype(str).str.strip()
+        cells = cells[cells != ""]
+        if id_family(column) is None and len(cells) and cells.str.fullmatch(_NUMBER).mean() > 0.5:
+            numeric.append(column)
+    if numeric:
+        table.notes.add(
+            f"Columns of numbers not used: {listing(numeric, 12)}. If one is the relativity, say "
+            f"so as in {plan_option('relativity', numeric[0])}."
+        )
 
 
 def _holds_territories(
@@ -266,7 +295,7 @@ def _id_column(table: Table, others: list[str], known: pd.Index | None) -> str:
     except InputError:
         raise InputError(
             f"Cannot tell which column of {table.name} holds the units' ids. Name it 'unit', or "
-            f"say which it is with read_plan(..., id=). {choices('unit', others)}"
+            f"say which it is with {plan_option('id')}. {choices('unit', others)}"
         ) from None
 
 
@@ -306,6 +335,6 @@ def _with_one_relativity_each(frame: pd.DataFrame, table: Table) -> pd.DataFrame
             raise InputError(
                 f"{table.name} gives {fault} for territory {listing(given.index[found])}. Correct "
                 "it, or derive them all from the new index by removing the column or with "
-                "read_plan(..., relativity=False)."
+                "read_plan(..., relativity=False) (--current-relativity '')."
             )
     return frame.assign(relativity=given["max"][frame["territory"]].to_numpy())

@@ -13,7 +13,7 @@ from geoterr.errors import InputError, counted, listing, warn
 from geoterr.geography.sphere import unit_vectors
 from geoterr.inputs.ids import match_ids
 from geoterr.inputs.notes import Notes, warn_together
-from geoterr.territories.current import Source, one_row_a_unit, open_plan, tidy_plan
+from geoterr.territories.current import Source, one_row_a_unit, open_plan, plan_option, tidy_plan
 from geoterr.territories.measures import territory_means
 from geoterr.territories.plan import Plan
 
@@ -69,7 +69,8 @@ def in_force(source: Source, plan: Plan) -> InForce:
         notes.append(
             "No current relativities are given (in a column named 'relativity'), so they are "
             "derived from the new index, as each current territory's mean. Rate changes then show "
-            "the effect of the new borders alone."
+            "the effect of the new borders alone. Another column can be named with "
+            f"{plan_option('relativity')}."
         )
     notes += _turnover(units["exposure"], known, gone)
     warn_together(table.name, [note for note in notes if note not in said])
@@ -100,7 +101,7 @@ def _by_id(given: pd.DataFrame, ids: pd.Index, name: str) -> tuple[pd.DataFrame,
         raise InputError(
             f"Only {len(matched):,} of the {len(given):,} ids in {name} are units of the study. It "
             f"has {listing(unmatched, 3)}, and the study has {listing(ids, 3)}. Check that it is "
-            "for the same area, or name its id column with read_plan(..., id=)."
+            f"for the same area, or name its id column with {plan_option('id')}."
         )
     found = given.index.isin(list(matched))
     current = one_row_a_unit(given[found].rename(index=matched), name)

@@ -19,7 +19,7 @@ from geoterr.territories.floors import (
 )
 from geoterr.territories.measures import territory_means
 from geoterr.territories.pins import Pins, describe_pins, pinned_positions, tidy_pins, unpinned
-from geoterr.territories.plan import DECIMALS, Plan, settled
+from geoterr.territories.plan import DECIMALS, Plan, require_index, settled
 
 if TYPE_CHECKING:
     from geoterr.indices.result import Index
@@ -69,7 +69,9 @@ class Ladder:
 
     def __post_init__(self) -> None:
         if isinstance(self.step, list | tuple | np.ndarray):
-            raise InputError("Give your own breakpoints as Ladder(breakpoints=[...]).")
+            raise InputError(
+                "Give your own breakpoints as Ladder(breakpoints=[...]) (--breakpoints)."
+            )
         require_amount("step (1.06 makes rungs 6% apart)", self.step, above=1)
         if self.reach is not None:
             require_count("reach", self.reach, least=0)
@@ -87,6 +89,7 @@ class Ladder:
 
     def group(self, index: "Index") -> Plan:
         """Put each unit on the rung of its index."""
+        require_index(index, "Ladder.group")
         values, cuts = settled(index.units["index"]), self.cuts()
         pins = pinned_positions(self.pinned, values.index)
         free = unpinned(pins, len(values))
@@ -110,7 +113,7 @@ class Ladder:
         if len(empty := exposure.index[exposure == 0]):
             warnings.append(
                 f"There is no exposure in territory {listing(empty)}, whose index is the plain "
-                "mean of its units. Set min_exposure to merge such rungs."
+                "mean of its units. Set min_exposure (--min-exposure) to merge such rungs."
             )
         for warning in warnings:
             warn(warning)

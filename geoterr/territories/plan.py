@@ -12,16 +12,18 @@ import pandas as pd
 from geoterr.display import Summarised, Summary
 from geoterr.errors import InputError, counted
 from geoterr.geography.dissolve import dissolve
+from geoterr.indices.result import Index, set_aside
 from geoterr.territories.checks import aligned
 from geoterr.territories.measures import homogeneity, territory_means, within_share
 
 if TYPE_CHECKING:
-    from geoterr.indices.result import Index
     from geoterr.territories.changes import Revision
 
 # An index whose highest and lowest values are this close holds only the noise of its fit.
 _FLAT = 1e-4
 DECIMALS = 10
+_REVISION_COLUMNS = ("current_territory", "current_relativity", "rate_change")
+_PLAN_COLUMNS = ("territory", "relativity", "grouped_index", *_REVISION_COLUMNS)
 
 
 class Grouping(Protocol):
@@ -56,7 +58,7 @@ class Plan(Summarised):
         The changes from the plan in force, for a plan made by `revise`.
     """
 
-    index: "Index"
+    index: Index
     grouping: Grouping
     territory: pd.Series
     notes: Sequence[str] = ()
@@ -106,7 +108,7 @@ class Plan(Summarised):
     def units(self) -> gpd.GeoDataFrame:
         """One row a unit: its territory, the columns of the index and its territory's relativity.
 
-        A column of the user's with one of these names is kept as ``input_<name>``.
+        A column of the user's with a name that any plan may use is kept as ``input_<name>``.
         """
         added = {
             "territory": self.territory,
@@ -115,20 +117,13 @@ class Plan(Summarised):
         if not np.array_equal(self.values, self.index.units["index"]):
             added["grouped_index"] = self.values
         if self.revision is not None:
-            for name in ("current_territory", "current_relativity", "rate_change"):
+            for name in _REVISION_COLUMNS:
                 added[name] = self.revision.units[name]
-        units = self.index.units.copy()
-        for name in added.keys() & set(units.columns):
-            spare = f"input_{name}"
-            while spare in units:
-                spare = f"input_{spare}"
-            units = units.rename(columns={name: spare})
+        units = set_aside(self.index.units, _PLAN_COLUMNS).copy()
         units.insert(0, "territory", added.pop("territory"))
         # Beside the results, and so ahead of the user's own columns and the geometry.
-        own = set(self.index.study.units.columns) - {"index", "exposure", "claims", "losses"}
-        last = max(i for i, name in enumerate(self.index.units.columns) if name not in own)
-        for offset, (name, column) in enumerate(added.items()):
-            units.insert(last + 2 + offset, name, column)
+        for name, column in added.items():
+            units.insert(units.shape[1] - self.index.study.units.shape[1], name, column)
         return units
 
     @cached_property
@@ -187,6 +182,17 @@ def require_plan(result: object, purpose: str) -> Plan:
             "territories first, for example with gt.Bands(10).group(index)."
         )
     return result
+
+
+def require_index(result: object, purpose: str) -> None:
+    """Refuse anything that is not a fitted index."""
+    if not isinstance(result, Index):
+        remedy = (
+            "Give the plan's index, plan.index."
+            if isinstance(result, Plan)
+            else "Fit one first, for example with gt.Spatial().fit(study)."
+        )
+        raise InputError(f"{purpose} needs a fitted Index, not {type(result).__name__}. {remedy}")
 
 
 def settled(values: pd.Series) -> pd.Series:

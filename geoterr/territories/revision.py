@@ -3,6 +3,7 @@
 import math
 from collections.abc import Collection
 from dataclasses import replace
+from itertools import pairwise
 
 import numpy as np
 import pandas as pd
@@ -18,6 +19,7 @@ from geoterr.territories.pins import pinned_positions, unpinned
 from geoterr.territories.plan import Plan, require_plan
 from geoterr.territories.succession import Scale, matching_numbers, successors
 
+_TIE = 1e-4
 _BASES = {
     "rung": "The current territories' numbers are taken as rungs of this ladder.",
     "order": "Current territories are lined up with new ones by the order of their relativities.",
@@ -94,13 +96,14 @@ def revise(
     relativities = rates.relativity.rename(numbers).sort_index()
     revised = replace(plan, territory=units["territory"], relativities=relativities)
     warnings = _warnings(revised, units, capper.guard.promises())
+    if max_increase is not None or one_step:
+        warnings += _order_warnings(scale, rates.relativity, numbers)
     for warning in warnings:
         warn(warning)
     notes = (
         *old.notes,
         _BASES[scale.basis],
         *_cap_notes(units, numbers[rates.held], max_increase, one_step),
-        *_order_notes(scale, rates.relativity, numbers),
         _level_note(units),
         *warnings,
     )
@@ -136,7 +139,7 @@ def _capped(capper: Capper, start: np.ndarray, asked: float) -> np.ndarray:
         raise InputError(
             f"No way was found to meet max_increase={asked:g} at an unchanged overall rate level: "
             f"the new plan joins units whose current rates are too far apart{kept}. Ask for "
-            f"max_increase={cap:g}, or for a plan more like the current one."
+            f"max_increase={cap:g} (--max-increase), or for a plan more like the current one."
         )
     return place
 
@@ -209,14 +212,23 @@ def _cap_notes(
     return notes
 
 
-def _order_notes(scale: Scale, relativity: pd.Series, numbers: pd.Series) -> list[str]:
-    ranked = relativity.reindex(scale.territories).dropna()
-    fallen = ranked.index[ranked.diff() < 0]
-    if scale.basis == "overlap" or fallen.empty:
+def _order_warnings(scale: Scale, relativity: pd.Series, numbers: pd.Series) -> list[str]:
+    """Bands and rungs are meant to rise, and caps can undo that."""
+    if scale.basis == "overlap":
         return []
+    ranked = relativity.reindex(scale.territories).dropna().rename(numbers)
+    fallen, tied = [], []
+    for (below, low), (above, high) in pairwise(ranked.items()):
+        if math.isclose(low, high, rel_tol=_TIE):
+            tied.append(f"{below} and {above} at {high:.3f}")
+        elif high < low:
+            fallen.append(f"{above} at {high:.3f} under {below} at {low:.3f}")
+    faults = {"out of order": fallen, "tied": tied}
     return [
-        f"After the caps, the relativity of {_named(numbers[fallen])} is lower than that of the "
-        "territory a step below. Steps are counted in the indicated order."
+        f"After the caps, the relativities of territories a step apart are {fault}: "
+        f"{listing(pairs, 12)}. Consider merging them, or looser caps."
+        for fault, pairs in faults.items()
+        if pairs
     ]
 
 
@@ -247,6 +259,7 @@ def _warnings(revised: Plan, units: pd.DataFrame, promises: str) -> list[str]:
     if most is not None and (weight := revised.statistics["factor_weight"]) > most + TOLERANCE:
         warnings.append(
             f"After the revision the factor weight is {weight:.4f}, above max_factor_weight "
-            f"({most:g}). Band again with a lower max_factor_weight, or loosen the caps."
+            f"({most:g}). Band again with a lower max_factor_weight (--max-factor-weight), or "
+            "loosen the caps."
         )
     return warnings

@@ -14,6 +14,7 @@ from builders import claims_for, grid
 import geoterr as gt
 from geoterr.inputs.tables import read_table
 from geoterr.outputs.columns import COLUMNS, fixed_short_name
+from geoterr.outputs.map_layers import index_layers
 from geoterr.outputs.shapefile import field_names
 
 FORMULAS = ["=1+1", "+1", "-Ville", "@SUM(A1)", '=HYPERLINK("x","y")']
@@ -219,3 +220,28 @@ def test_impossible_exports_say_why_and_write_nothing(plan, tmp_path, pick, name
     with pytest.raises(gt.InputError, match=message):
         gt.export(pick(plan), tmp_path / name, **options)
     assert not list(tmp_path.iterdir())
+
+
+def test_large_numbers_survive_a_shapefile(tmp_path):
+    large = [114646185.0, 114646185.25, -9876543210987.5, 1e17]
+    units = grid(2).assign(amount=large, count=[1, 2**31, 10**15, -(10**12)])
+    gt.export(gt.Massachusetts().fit(gt.Study(units, claims_for(units))), tmp_path / "a.shp")
+    written = gpd.read_file(tmp_path / "a.shp")
+    assert written["amount"].tolist() == large
+    assert written["count"].tolist() == units["count"].tolist()
+
+
+@pytest.mark.parametrize("grouped", [False, True])
+def test_a_users_column_never_stands_under_one_of_our_names(tmp_path, grouped):
+    theirs = ["rank", "losses", "index_low", "index_high", "territory", "rate_change", "weight"]
+    units = grid(4).assign(**dict.fromkeys(theirs, 777.5))
+    index = gt.Massachusetts().fit(gt.Study(units, claims_for(units).drop(columns="losses")))
+    result = gt.Bands(3).group(index) if grouped else index
+    gt.export(result, tmp_path / "a.csv")
+    written = pd.read_csv(tmp_path / "a.csv")
+    assert list(written.columns[(written == 777.5).all()]) == [f"input_{name}" for name in theirs]
+    assert "Uncertainty" not in [layer.title for layer in index_layers(index)]
+    if grouped:
+        assert list(written).index("relativity") < list(written).index("row")
+        gt.report(result, tmp_path / "a.html")
+        assert ">777.5" not in (tmp_path / "a.html").read_text(encoding="utf-8")

@@ -4,9 +4,13 @@ import numpy as np
 import pandas as pd
 import pytest
 from matplotlib.colors import to_rgb
+from plan_builders import index_of
 from scipy import sparse
 
+import geoterr as gt
 from geoterr.outputs import palette
+from geoterr.outputs.chart_map import _colors
+from geoterr.outputs.map_layers import plan_layers
 
 # Machado, Oliveira and Fernandes (2009), at full severity, on linear RGB.
 VISIONS = {
@@ -74,3 +78,18 @@ def test_adjoining_territories_never_share_a_colour(territories):
     colors = territory.map(palette.contrasting_colors(territory, links + links.T)).to_numpy()
     apart = territory.to_numpy()[one] != territory.to_numpy()[other]
     assert np.all(colors[one][apart] != colors[other][apart])
+
+
+@pytest.mark.parametrize("scale", [0.01, 2, 450])
+def test_a_plan_on_another_scale_keeps_its_colours(scale):
+    plan = gt.Bands(10).group(index_of(np.linspace(0.6, 1.4, 10)))
+    current = plan.units[["territory", "relativity"]]
+    revised = gt.revise(plan, current.assign(relativity=current["relativity"] * scale))
+    assert palette.average_relativity(revised) == pytest.approx(scale)
+    assert palette.territory_colors(revised) == palette.territory_colors(plan)
+    assert len(set(palette.territory_colors(revised).values())) == 10
+    before, after = (list(plan_layers(each))[1] for each in (plan, revised))
+    assert after.key == "relativity"
+    assert list(after.classes) == list(before.classes)
+    painted = [_colors(each, "relativity")[0].tolist() for each in (plan, revised)]
+    assert painted[0] == painted[1]

@@ -140,3 +140,15 @@ def test_a_table_of_territories_alone_is_refused(plan, tmp_path):
 def test_bad_tables(plan, tmp_path, text, message):
     with pytest.raises(gt.InputError, match=message):
         gt.revise(plan, written(tmp_path, text))
+
+
+def test_a_relativity_under_an_unknown_name_is_pointed_out():
+    rows = pd.DataFrame({"zip": ["1", "2"], "territory": ["A", "B"], "Place": ["x", "y"]})
+    remedy = r"not used: Mult\. .*relativity='Mult'\) \(--current-relativity\)"
+    with pytest.warns(gt.DataWarning, match=remedy):
+        assert "relativity" not in gt.read_plan(rows.assign(Mult=["0.9", "1.1"]))
+    assert gt.read_plan(rows.assign(**{"Terr Rel": [0.9, 1.1]}))["relativity"].tolist() == [
+        0.9,
+        1.1,
+    ]
+    assert "relativity" not in gt.read_plan(rows.assign(relativity=[0.9, 1.1]), relativity="")

@@ -108,3 +108,12 @@ def test_without_losses_the_measures_use_frequency():
         1,
     ]
     assert measures["value"].notna().all()
+
+
+@pytest.mark.parametrize("grouping", [gt.Bands(2), gt.Ladder(), gt.Contiguous(2)])
+def test_only_an_index_can_be_grouped(grouping):
+    index = index_of([0.8, 1.0, 1.2])
+    with pytest.raises(gt.InputError, match=r"not Study.*fit\(study\)"):
+        grouping.group(index.study)
+    with pytest.raises(gt.InputError, match=r"not Plan.*plan\.index"):
+        grouping.group(grouping.group(index))

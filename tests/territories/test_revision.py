@@ -247,3 +247,22 @@ def test_bad_requests():
         gt.revise(gt.revise(plan, plan), plan)
     with pytest.raises(gt.InputError, match="Only 0 of the 2 ids"):
         gt.revise(plan, {"x": 1, "y": 2})
+
+
+def test_caps_that_invert_relativities_are_reported():
+    index = index_of([0.5, 0.8, 1.2, 1.5])
+    current = pd.DataFrame(
+        {"territory": [4, 3, 2, 1], "relativity": [1.5, 1.2, 0.8, 0.5]}, index.units.index
+    )
+    # The two ends each take one step, and join the middle units, which stay where they were.
+    with pytest.warns(gt.DataWarning, match="out of order: 3 at 0.650 under 2 at 1.350"):
+        revised = gt.revise(gt.Bands(4).group(index), current, one_step=True)
+    assert any("out of order" in note for note in revised.notes)
+
+
+def test_caps_that_tie_relativities_are_reported():
+    index = index_of([0.5, 1.2, 1.3])
+    current = pd.DataFrame({"territory": [1, 2, 3], "relativity": 1.0}, index.units.index)
+    with pytest.warns(gt.DataWarning, match="tied: 2 and 3 at 1.050"):
+        revised = gt.revise(gt.Bands(3).group(index), current, max_increase=0.05)
+    assert revised.table["relativity"].tolist() == pytest.approx([0.9, 1.05, 1.05])
