@@ -58,7 +58,8 @@ def test_island_links_are_the_minimum_spanning_tree_of_the_gaps():
     with pytest.warns(gt.DataWarning, match="29 islands"):
         graph = gt.neighbors(units)
     shapes = units.geometry.to_numpy()
-    shortest = minimum_spanning_tree(shapely.distance(shapes[:, None], shapes)).sum() / 1609.344
+    gaps = shapely.distance(shapes[:, None].copy(), shapes)
+    shortest = minimum_spanning_tree(gaps).sum() / 1609.344
     assert graph.n_components == 1
     assert set(graph.links["reason"]) == {"island"}
     assert graph.links["miles"].sum() == pytest.approx(shortest, rel=0.01)
