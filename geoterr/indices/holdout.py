@@ -32,7 +32,7 @@ def splits(study: Study, *, scheme: str = "each", seed: int = 0) -> list[Split]:
     if scheme == "latest" and not (study.dated and len(periods) > 1):
         raise InputError(
             "Holding out the latest period needs at least two periods that are years or dates. "
-            "Use scheme='each'."
+            "Use scheme='each' (--scheme each)."
         )
     if len(periods) == 1:
         return _random_splits(study, seed)
