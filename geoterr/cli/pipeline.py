@@ -62,9 +62,11 @@ def run_study(settings: Settings, folder: Path, source: Path | None = None) -> "
     protected = input_files(settings)
     check_folder(folder, protect=protected, extra_files=extras)
 
-    current = None
-    if "current" in settings:
-        current = gt.read_plan(settings["current"]["path"], **options(settings["current"]))
+    current = settings.get("current", {}).get("path")
+    given = options(settings.get("current", {}))
+    # Left as a path, the file is read by `revise`, which finds its id column by the study's ids.
+    if any(value is not None for value in given.values()):
+        current = gt.read_plan(current, **given)
     study, method = load_study(settings), build("method", settings["method"])
     plan = build("grouping", settings["grouping"]).group(method.fit(study))
     if current is not None:

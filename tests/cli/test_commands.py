@@ -105,6 +105,14 @@ def test_a_study_file_repeats_its_run_after_the_project_has_moved(geoterr, tmp_p
         assert contents(moved / "again")[name] == contents("out")[name]
 
 
+def test_the_current_plans_id_column_is_found_by_its_ids(geoterr):
+    zones = np.repeat(["A", "B", "C"], 12)
+    old = pd.DataFrame({"note": "x", "garaging": grid(6).index, "territory": zones})
+    old.to_csv("old.csv", index=False)
+    assert geoterr(f"run {INPUTS} --out out --current old.csv")[0] == 0
+    assert pd.read_csv("out/units.csv")["current_territory"].tolist() == zones.tolist()
+
+
 def test_a_hand_written_study_file_is_kept_and_changed_inputs_are_reported(geoterr):
     text = f"# Mine\n{FILES}[sha256]\n'claims.csv' = '0'\n"
     Path("study.toml").write_text(text)
