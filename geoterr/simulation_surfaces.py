@@ -6,6 +6,7 @@ import geopandas as gpd
 import numpy as np
 from scipy.spatial import KDTree
 
+from geoterr.arrays import ratio
 from geoterr.errors import InputError, listing
 from geoterr.geography.centers import center_vectors
 from geoterr.geography.columns import numbers
@@ -59,7 +60,7 @@ class Landscape:
     def surrounding(self, numerator: np.ndarray, denominator: np.ndarray) -> np.ndarray:
         """A ratio of sums over each unit and its nearest few; 0 where there is no denominator."""
         top, bottom = numerator[self._nearest].sum(axis=1), denominator[self._nearest].sum(axis=1)
-        return np.divide(top, bottom, out=np.zeros(len(top)), where=bottom > 0)
+        return ratio(top, bottom, 0)
 
 
 def amounts(units: gpd.GeoDataFrame, column: str) -> np.ndarray:

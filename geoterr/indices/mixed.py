@@ -160,12 +160,9 @@ class _Fit:
         }
         if (rest * ~has_model > 1e-12).any():
             pieces["state"] = (np.ones(cells.size), rest * ~has_model)
-        blended = sum(
-            np.nan_to_num(value) * weight
-            for value, weight in [(cells.means, credibility), *pieces.values()]
-        )
-        blended = floored(np.asarray(blended), "estimate", self.study, notes)
         own = credibility * np.nan_to_num(cells.means)
+        blended = sum((np.nan_to_num(value) * weight for value, weight in pieces.values()), own)
+        blended = floored(blended, "estimate", self.study, notes)
         if (swamped := (own > 2 * (blended - own)) & (credibility < 0.2)).any():
             units = listing(self.study.units.index[swamped])
             notes.append(

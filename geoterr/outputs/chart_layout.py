@@ -11,7 +11,7 @@ from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 from scipy.spatial import KDTree
 
-from geoterr.geography.sphere import unit_vectors
+from geoterr.geography.sphere import METERS_PER_MILE, unit_vectors
 from geoterr.outputs.simplify import display_geometry, display_shapes
 
 if TYPE_CHECKING:
@@ -22,7 +22,7 @@ Floats = NDArray[np.float64]
 _FAR_DEGREES = 6.0
 _CONTINENTAL_DEGREES = 20.0
 _MOST_INSETS = 8
-_METERS_A_MILE, _MILES_A_DEGREE = 1609.344, 69.093
+_MILES_A_DEGREE = 69.093
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,7 +44,7 @@ class Layout:
     @property
     def miles_across(self) -> float:
         """The miles in one unit of the horizontal axis, in the middle of the main map."""
-        return 1 / _METERS_A_MILE if self.projections else _MILES_A_DEGREE / self.aspect
+        return 1 / METERS_PER_MILE if self.projections else _MILES_A_DEGREE / self.aspect
 
     def place(self, points: Floats, units: NDArray[np.intp]) -> Floats:
         """Points on the page, given the position of the unit that each belongs to."""

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from geoterr.arrays import ratio
 from geoterr.errors import InputError, listing
 from geoterr.risk import estimators
 from geoterr.risk.checks import as_frame, as_series, numbers, pick, require_columns, tell
@@ -101,7 +102,7 @@ def _known(
     size = np.bincount(group, weight)
     means = np.bincount(group, weight * frequency) / size
     within = np.bincount(group, weight * (frequency - means[group]) ** 2) / size
-    dispersions = np.divide(within, means**2, out=np.zeros(len(size)), where=means > 0).round(14)
+    dispersions = ratio(within, means**2, 0).round(14)
     table = class_table(pd.Series(means, classes), pd.Series(size, classes))
     table = table.assign(frequency=means, bk=inverse(dispersions))
     variance = float(table["weight"] @ (table["relativity"] - 1) ** 2)

@@ -3,11 +3,11 @@
 import numpy as np
 import pandas as pd
 from scipy import sparse
-from scipy.sparse.csgraph import connected_components
 
 from geoterr.territories.contiguous import Contiguous
 from geoterr.territories.floors import TOLERANCE, floors_for
 from geoterr.territories.plan import Plan
+from geoterr.territories.search.network import components
 
 Pairs = tuple[np.ndarray, np.ndarray]
 
@@ -21,9 +21,7 @@ def neighbor_pairs(matrix: sparse.csr_array) -> Pairs:
 def pieces(labels: np.ndarray, tail: np.ndarray, head: np.ndarray) -> np.ndarray:
     """For each unit, the number of the connected piece of its territory that it lies in."""
     inside = labels[tail] == labels[head]
-    links = (np.ones(inside.sum(), dtype=np.int8), (tail[inside], head[inside]))
-    graph = sparse.csr_array(links, shape=(len(labels), len(labels)))
-    return connected_components(graph, directed=False)[1]
+    return components(len(labels), tail[inside], head[inside])
 
 
 class Guard:
