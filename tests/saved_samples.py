@@ -16,7 +16,7 @@ from rating_builders import book
 import geoterr as gt
 from geoterr.errors import held_warnings
 from geoterr.territories.grouping import BaseGrouping
-from geoterr.territories.steps import Step
+from geoterr.territories.plan import Step
 
 
 def revised_plan():

@@ -2,6 +2,8 @@
 
 import ast
 import re
+from collections import defaultdict
+from graphlib import TopologicalSorter
 from importlib import import_module
 from pathlib import Path
 
@@ -35,6 +37,14 @@ def test_imports_follow_the_architecture_page():
         if "__" not in importer[1] and level[imported[1]] > level[importer[1].removesuffix(".py")]
     ]
     assert upward == []
+
+
+def test_no_files_import_one_another_even_for_types():
+    needs = defaultdict(set)
+    for importer, imported in imports():
+        needs[".".join(importer).removesuffix(".py")].add(".".join(imported))
+    # A circle raises CycleError, which lists its files.
+    assert len(list(TopologicalSorter(needs).static_order())) >= len(needs)
 
 
 def test_other_folders_import_only_what_a_folder_lists():

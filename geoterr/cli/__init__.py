@@ -6,6 +6,7 @@ import signal
 import sys
 import warnings
 from collections.abc import Sequence
+from pathlib import Path
 from typing import Any
 
 from geoterr.cli.parser import build_parser
@@ -17,14 +18,16 @@ def main(argv: Sequence[str] | None = None) -> int:
     arguments = build_parser().parse_args(argv)
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")
+    written: list[Path] = []
     try:
         with warnings.catch_warnings():
             warnings.simplefilter("default", DataWarning)
             warnings.showwarning = _show_warning
             from geoterr.cli import commands
             from geoterr.core.parallel import workers
+            from geoterr.outputs.common.staging import recording
 
-            with workers(getattr(arguments, "workers", None)):
+            with workers(getattr(arguments, "workers", None)), recording(written):
                 getattr(commands, arguments.command)(arguments)
         sys.stdout.flush()
     except InputError as error:
@@ -32,6 +35,8 @@ def main(argv: Sequence[str] | None = None) -> int:
     except MemoryError:
         return _fail("error: out of memory. Close other programs, or use fewer units.", 1)
     except KeyboardInterrupt:
+        if written:
+            return _fail(f"interrupted, after all of its files in {written[-1]} were written.", 130)
         return _fail("interrupted. Earlier results were kept.", 130)
     except BrokenPipeError:
         # The reader has gone, as `head` does; Python would complain again on the way out.

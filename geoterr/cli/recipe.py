@@ -19,8 +19,7 @@ from geoterr.rating.edit import Edited
 from geoterr.rating.limit import Limited
 from geoterr.rating.revision.in_force import Kept
 from geoterr.rating.revision.revise import Revised
-from geoterr.territories.plan import quietly
-from geoterr.territories.steps import Grouped
+from geoterr.territories.plan import Grouped, quietly
 
 _NAMES: dict[type, str] = {Edited: "edit", Revised: "revision", Limited: "limit"}
 

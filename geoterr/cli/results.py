@@ -89,7 +89,7 @@ class Results:
             titles = [title or "This plan", Path(self.settings["map"]["beside"]).name]
             both = gt.explore(plan, beside=self._beside, title=titles, **self._surroundings)
             extras[BESIDE_FILE] = both.get_root().render()
-        if (classes := getattr(plan.index.study, "classes", None)) is not None:
+        if (classes := plan.index.study.classes) is not None:
             write_csv(classes, text := StringIO(newline=""))
             extras[CLASSES_FILE] = text.getvalue()
         return extras

@@ -24,6 +24,15 @@ class Kind(StrEnum):
     NOT_CONVERGED = auto()
 
 
+class Origin(StrEnum):
+    """What a plan's note is true of. A step that replaces that drops the note."""
+
+    FACTORS = auto()
+    #: The check of the territories against their rules.
+    BORDERS = auto()
+    REVISION = auto()
+
+
 class Note(str):
     """A sentence with a kind. It is text, so it prints, joins and compares as its sentence.
 
@@ -32,14 +41,17 @@ class Note(str):
     """
 
     kind: Kind = Kind.REMARK
+    origin: Origin | None = None
     finding: str = ""
     units: tuple[str, ...] = ()
 
-    def __new__(cls, text: str, kind: Kind | None = None) -> "Note":
+    def __new__(cls, text: str, kind: Kind | None = None, origin: Origin | None = None) -> "Note":
         note = super().__new__(cls, text)
         vars(note).update(getattr(text, "__dict__", {}))
         if kind is not None:
             note.kind = kind
+        if origin is not None:
+            note.origin = origin
         return note
 
     @classmethod
@@ -62,9 +74,10 @@ class Note(str):
     @classmethod
     def from_record(cls, record: Mapping) -> "Note":
         kind = Kind(record.get("kind", Kind.REMARK))
-        if record.get("finding"):
-            return cls.about(record["finding"], record["units"], kind)
-        return cls(record["text"], kind)
+        note = cls(record["text"], kind, Origin(record["origin"]) if "origin" in record else None)
+        if "finding" in record:
+            note.finding, note.units = record["finding"], tuple(record["units"])
+        return note
 
 
 class Notes:
@@ -84,7 +97,10 @@ class Notes:
     def add(self, text: str, kind: Kind | None = None) -> None:
         note = Note(text, kind)
         if note.finding:
-            self.flag(note.finding, note.units, note.kind)
+            earlier = self._findings.get(note.finding)
+            units = note.units if earlier is None else earlier.units + note.units
+            merged = Note.about(note.finding, units, note.kind)
+            self._findings[note.finding] = Note(merged, origin=note.origin)
         else:
             self._remarks.setdefault(note, note)
 
@@ -93,9 +109,8 @@ class Notes:
 
     def flag(self, finding: str, units: Iterable[str], kind: Kind = Kind.FINDING) -> None:
         """Add `units`, if there are any, to those of which `finding` is true."""
-        earlier = self._findings[finding].units if finding in self._findings else ()
-        if found := [*earlier, *units]:
-            self._findings[finding] = Note.about(finding, found, kind)
+        if found := list(units):
+            self.add(Note.about(finding, found, kind))
 
     def extend(self, notes: Iterable[str]) -> None:
         for note in notes:
@@ -127,11 +142,11 @@ class Notes:
         frame.attrs = {_ATTRS_KEY: json.dumps([note.record() for note in self])} if self else {}
 
     @classmethod
-    def carried_by(cls, source: object) -> "Notes":
+    def carried_by(cls, origin: object) -> "Notes":
         """The notes attached to a frame, and none for anything else."""
-        if not isinstance(source, pd.DataFrame) or _ATTRS_KEY not in source.attrs:
+        if not isinstance(origin, pd.DataFrame) or _ATTRS_KEY not in origin.attrs:
             return cls()
-        stored = json.loads(source.attrs[_ATTRS_KEY])
+        stored = json.loads(origin.attrs[_ATTRS_KEY])
         if isinstance(stored, list):
             return cls(map(Note.from_record, stored))
         # Parquet files saved from the frames of 0.1.0 hold notes with no kinds.

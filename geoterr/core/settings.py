@@ -7,6 +7,9 @@ import numpy as np
 
 from geoterr.errors import InputError
 
+# A limit above 200% is taken for a percentage typed where a fraction belongs.
+LARGEST_FRACTION = 2
+
 
 def require_count(name: str, value: object, *, least: int = 1) -> None:
     """Refuse a setting that is not a whole number of at least `least`."""
@@ -20,6 +23,18 @@ def require_amount(name: str, value: object, *, above: float | None = None) -> N
     if not math.isfinite(number) or (number < 0 if above is None else number <= above):
         bound = ", 0 or more" if above is None else f" above {above:g}"
         raise InputError(f"{name} must be a number{bound}, not {value!r}.")
+
+
+def require_fraction(name: str, value: float | None, most: float = LARGEST_FRACTION) -> None:
+    """Refuse a setting, if it is given, that is not a share from 0 to `most`."""
+    if value is None:
+        return
+    require_amount(name, value)
+    if value > most:
+        raise InputError(
+            f"{name} is a fraction, so {value:g} would mean {value:.0%}. For {value:g}%, give "
+            f"{value / 100:g}."
+        )
 
 
 def require_flag(name: str, value: object) -> None:

@@ -134,13 +134,9 @@ def _geography(index: Index | None, coverage: str, part: str, units: int) -> np.
 
 
 class JointStudy(Study):
-    """A study whose class mix was fitted to its own claims, and so is fitted again without some.
-
-    `classes` is the table of class relativities, for the report.
-    """
+    """A study whose class mix was fitted to its own claims, and so is fitted again without some."""
 
     alternation: Alternation
-    classes: pd.DataFrame | None = None
 
     def for_saving(self) -> Study:
         """A plain study with the same experience and relativities, and none of the policies."""

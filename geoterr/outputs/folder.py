@@ -148,13 +148,15 @@ def save(
     Files are written all together or not at all. They are made in a hidden folder inside the output
     folder and then renamed into place, so the disk needs room for both sets for a moment.
 
-    - After an error, Ctrl-C or a full disk, the earlier results are as they were.
+    - After an error or a full disk, the earlier results are as they were. So they are after
+      Ctrl-C, unless it came when all the new files were already in place.
+    - A second save or export into the same folder waits for the first to finish.
     - A run that would replace one of its inputs is refused before any work is done.
     - Files of other names are left alone. The exceptions would describe the old results: the
       shapefile's ``.qix``, ``.sbn``, ``.sbx`` and ``.qpj``, and the GeoPackage's journals.
-    - A process killed outright leaves its ``.geoterr-writing-*`` folder, which the next run to find
-      it a day old removes. If it was killed during the renames, the folder is kept, and the files
-      being replaced are in its ``old`` folder.
+    - A process killed outright leaves a hidden ``.geoterr-writing-*`` folder. If that was during
+      the renames, it holds the rest of one whole set of files. `load` reads the plan from there,
+      with a warning, and the next save or export moves them into place.
 
     Examples
     --------
@@ -168,9 +170,10 @@ def save(
     """
     require_plan(plan, "Writing results")
     extras, target, chosen = dict(extra_files or {}), Path(folder).expanduser(), _chosen(outputs)
-    check_folder(target, protect=protect, extra_files=extras, outputs=chosen)
     options = vars(Options.of(report_options))
     with staged(target, stale=_replaced(chosen)) as stage:
+        # Only now, when no other writer can add to the folder.
+        check_folder(target, protect=protect, extra_files=extras, outputs=chosen)
         _write(plan, stage, _files(chosen), options)
         for name, text in extras.items():
             _write_text(text, stage / name)

@@ -22,12 +22,10 @@ from geoterr.rating.revision.in_force import Kept, fill_from_nearest, in_force, 
 from geoterr.rating.revision.read import read_plan, tidy_plan
 from geoterr.rating.revision.sources import Source, open_plan
 from geoterr.rating.revision.succession import label_numbers
-from geoterr.territories.constraints.base import Constraint
-from geoterr.territories.constraints.borders import Connected
-from geoterr.territories.constraints.enclaves import NoEnclaves
+from geoterr.territories.constraints import Connected, Constraint
+from geoterr.territories.enclaves import NoEnclaves
 from geoterr.territories.grouping import BaseGrouping
-from geoterr.territories.plan import Plan, quietly, require_index
-from geoterr.territories.steps import Given
+from geoterr.territories.plan import Given, Plan, quietly, require_index
 
 # The second is what a shapefile leaves of the first.
 _NAME_HEADERS = ("territory_name", "terr_name", "name")
@@ -107,7 +105,7 @@ class Assigned(BaseGrouping):
         notes = Notes()
         territory, names = self._read(index, notes)
         plan = Plan(index, self, territory, names=names)
-        notes.extend(check.breach() for check in self.constraints.check(plan) if not check.holds)
+        notes.extend(self.constraints.breaches(plan))
         notes.warn()
         plan = plan.made_by(
             Given(plan.territory, None, self.describe_method(), plan.names), notes=notes

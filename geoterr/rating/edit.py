@@ -12,15 +12,12 @@ from geoterr.core.settings import require_amount
 from geoterr.errors import InputError, counted, listing
 from geoterr.indices.index import Index
 from geoterr.rating.pricing.remarks import territory_list
-from geoterr.rating.pricing.remedies import reprice_or_advise
-from geoterr.rating.pricing.reprice import unpriced
-from geoterr.rating.pricing.terms import Terms
+from geoterr.rating.pricing.reprice import reprice_or_advise, terms_of, unpriced
 from geoterr.rating.revision.succession import counterparts
 from geoterr.rating.stepping import conclude
 from geoterr.territories.changes import Revision
 from geoterr.territories.factors.tables import find_territory
-from geoterr.territories.plan import Plan, require_plan
-from geoterr.territories.steps import Step
+from geoterr.territories.plan import Plan, Step, require_plan
 
 _UNSELECT = "indicated"
 _MOST_LISTED = 20
@@ -162,7 +159,7 @@ def edit(
 
 
 def _apply(plan: Plan, step: Edited, notes: Notes) -> Plan:
-    territory, terms = step.outcome(), Terms.of(plan)
+    territory, terms = step.outcome(), terms_of(plan)
     selected = dict(terms.selected)
     for number, values in step.arguments.get("factors", {}).items():
         chosen = {**selected.get(number, {}), **values}

@@ -5,15 +5,12 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 from geoterr.core.series import unit_regions
-from geoterr.core.settings import require_count
+from geoterr.core.settings import require_count, require_fraction
 from geoterr.errors import InputError
 from geoterr.indices.index import Index
-from geoterr.rating.pricing.remedies import reprice_or_advise
-from geoterr.rating.pricing.reprice import unpriced
-from geoterr.rating.pricing.terms import Terms, require_fraction
+from geoterr.rating.pricing.reprice import reprice_or_advise, terms_of, unpriced
 from geoterr.rating.stepping import conclude
-from geoterr.territories.plan import Plan, require_plan
-from geoterr.territories.steps import Step
+from geoterr.territories.plan import Plan, Step, require_plan
 
 # Rules are checked to 1e-9, so a finer digit would mean nothing.
 _MOST_DECIMALS = 8
@@ -113,7 +110,7 @@ def limit(
         "balance_by": balance_by,
     }
     given = {name: value for name, value in given.items() if value is not None}
-    terms = Terms.of(plan)
+    terms = terms_of(plan)
     terms = replace(replace(terms, **given), max_spread={**terms.max_spread, **spreads})
     priced = reprice_or_advise(unpriced(plan), terms)
     return conclude(plan, priced, Limited(given), "limits", revision=plan.revision)

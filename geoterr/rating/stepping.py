@@ -3,12 +3,15 @@
 from collections.abc import Iterable
 from dataclasses import replace
 
-from geoterr.core.notes import Kind, Note, Notes
-from geoterr.rating.pricing.terms import Terms
-from geoterr.rating.revision.account import accounted
+import numpy as np
+import pandas as pd
+
+from geoterr.core.notes import Kind, Note, Notes, Origin
+from geoterr.rating.pricing.rules import unit_rates
+from geoterr.rating.revision.succession import main_successors
 from geoterr.territories.changes import Revision
-from geoterr.territories.plan import Plan
-from geoterr.territories.steps import Step
+from geoterr.territories.factors.pricing import Against
+from geoterr.territories.plan import Plan, Step
 
 
 def conclude(
@@ -18,38 +21,34 @@ def conclude(
     noun: str,
     notes: Iterable[str] = (),
     revision: Revision | None = None,
+    *,
     said: Iterable[str] = (),
+    origin: Origin | None = None,
 ) -> Plan:
     """`priced`, on record as the result of taking `step`, called a `noun`, from `before`.
 
     What was said of the old factors is dropped, and what was said of the old borders is dated.
-    `said` holds notes of this step that have been given as warnings already.
+    `said` holds notes of this step that have been given as warnings already. A step with an
+    `origin` of its own takes the place of the last like it, and of all that was said of that.
     """
-    stale: set[str] = set(() if before.pricing is None else before.pricing.notes)
-    is_revision = revision is not None and not revision.notes
-    if is_revision and before.revision is not None:
-        # A new revision takes the place of the last, and of all that was said of it.
-        stale.update(before.revision.notes)
+    stale = {Origin.FACTORS} if origin is None else {Origin.FACTORS, origin}
     on_factors = () if priced.pricing is None else priced.pricing.notes
-    fresh = Notes([*said, *notes, *on_factors])
+    fresh = Notes([*(Note(note, origin=origin) for note in [*said, *notes]), *on_factors])
     if not (same_borders := priced.territory.equals(before.territory)):
-        checks = priced.border_constraints.check(priced)
-        fresh.extend(check.breach() for check in checks if not check.holds)
-        # Each is measured again, so what was found before need not be kept.
-        stale.update(c.breach() for c in before.border_constraints.check(before) if not c.holds)
+        stale.add(Origin.BORDERS)
+        fresh.extend(priced.border_constraints.breaches(priced))
     fresh.warn(unless_in=[*before.notes, *said])
 
     def dated(earlier: Iterable[str]) -> list[Note]:
-        prefix = "" if same_borders else f"Before the {noun}: "
-        kept = [Note(note) for note in earlier if note not in stale]
-        return [n if n.kind is Kind.EXPLANATION or not prefix else _dated(n, prefix) for n in kept]
+        kept = [note for note in map(Note, earlier) if note.origin not in stale]
+        return kept if same_borders else [_dated(note, noun) for note in kept]
 
-    against = Terms.of(priced).against
+    against = None if priced.pricing is None else priced.pricing.terms.against
     if revision is not None and against is not None:
         # Only a revision's own step, and whatever bears on the factors, is said of it.
-        own = fresh if is_revision else on_factors
+        own = fresh if origin is Origin.REVISION else on_factors
         kept = tuple(Notes([*dated(revision.notes), *own]))
-        revision = replace(accounted(priced, against, revision), notes=kept)
+        revision = replace(_accounted(priced, against, revision), notes=kept)
     plan = replace(priced, notes=tuple(Notes([*dated(before.notes), *fresh])), revision=revision)
     plan = plan.made_by(*before.steps, step)
     for name, column in before.added_columns().items():
@@ -58,6 +57,35 @@ def conclude(
     return plan
 
 
-def _dated(note: Note, prefix: str) -> Note:
-    """It now tells how the plan was reached, and so is not dated a second time."""
-    return Note(prefix + note, Kind.EXPLANATION)
+def _dated(note: Note, noun: str) -> Note:
+    """It then tells how the plan was reached, and so is not dated a second time."""
+    if note.kind is Kind.EXPLANATION:
+        return note
+    return Note(f"Before the {noun}: {note}", Kind.EXPLANATION, note.origin)
+
+
+def _accounted(plan: Plan, against: Against, earlier: Revision) -> Revision:
+    """`earlier`, whose steps and indicated territories stand, with all else measured on `plan`."""
+    territory, transition = plan.territory, plan.transition
+    current, exposure = earlier.units["current_territory"], plan.index.units["exposure"]
+    change = unit_rates(plan, plan.unit_factors) / unit_rates(plan, against.factors) - 1
+    steps = earlier.units["steps"]
+    too_far = (steps.fillna(0).abs() > 1).astype(bool) & earlier.one_step
+    units = pd.DataFrame(
+        {
+            "current_territory": current,
+            "current_relativity": against.relativity,
+            "indicated_territory": earlier.units["indicated_territory"],
+            "territory": territory,
+            "relativity": territory.map(plan.relativities),
+            "rate_change": np.round(change, 12) + 0.0,
+            "steps": steps,
+            "moved": current.notna() & (current.map(against.successors) != territory),
+            "over_cap": (transition != 1) | too_far,
+            "exposure": exposure,
+            "transition_factor": transition,
+        }
+    )
+    heirs = main_successors(against.successors, exposure.groupby(current).sum(), territory)
+    predecessors = pd.Series(heirs.index, heirs.to_numpy()).sort_index()
+    return replace(earlier, units=units, predecessors=predecessors)

@@ -170,6 +170,8 @@ class Study(Summarized):
 
     # Set on a held-out copy whose index is wanted for a past period, and not for the next.
     rated_period: str | None = None
+    # Set by a joint fit: the table of class relativities, for the report.
+    classes: pd.DataFrame | None = None
 
     def __init__(
         self,
@@ -336,6 +338,39 @@ class _Geography:
         from geoterr.geography.centers import centers
 
         return centers(self._units)
+
+
+# The attributes that are saved as they are. A new one needs a default on the class, or else a
+# place here, a key in the saved format and a migration that gives it to older studies.
+_STATE = (
+    "units", "experience", "crosswalk", "reconciliation", "findings", "notes", "coverages",
+    "periods", "period_order", "dated", "has_losses", "base_coverage", "base_period",
+    "rated_period", "exposure", "claims", "base_rates", "classes",
+)  # fmt: skip
+
+
+def state_of(study: Study) -> dict[str, Any]:
+    """All that `restored` needs, with the neighbours and centres, so they are not found again."""
+    ours = (*_STATE, "_geography", "_given_rates")
+    return {name: getattr(study, name) for name in _STATE} | {
+        "given_rates": study._given_rates,
+        "contiguity": study.contiguity,
+        "centers": study.centers,
+        "neighbor_options": study._geography._options,
+        "own_attributes": {k: v for k, v in sorted(vars(study).items()) if k not in ours},
+    }
+
+
+def restored(**state: Any) -> Study:
+    """A study as it was. Nothing is read or worked out again, so no later rule can change it."""
+    study, own = object.__new__(Study), state["own_attributes"]
+    if taken := [name for name in own if hasattr(Study, name)]:
+        raise InputError(f"a study cannot have its {listing(taken)} replaced")
+    vars(study).update(own | {name: state[name] for name in _STATE})
+    study._given_rates = state["given_rates"]
+    study._geography = _Geography(study.units, **state["neighbor_options"])
+    vars(study._geography).update(contiguity=state["contiguity"], centers=state["centers"])
+    return study
 
 
 def _frame(given: object, reader: str) -> pd.DataFrame:

@@ -5,9 +5,10 @@ __all__ = [
     "changes",
     "constraints",
     "contiguous",
+    "enclaves",
     "factors",
     "grouping",
+    "ladder",
     "measures",
     "plan",
-    "steps",
 ]

@@ -13,13 +13,16 @@ from geoterr.core.series import unit_regions
 from geoterr.core.settings import require_amount, require_count
 from geoterr.errors import InputError, listing
 from geoterr.indices.index import Index
-from geoterr.territories.constraints.base import Constraint
-from geoterr.territories.constraints.borders import Within
-from geoterr.territories.constraints.collection import Constraints
-from geoterr.territories.constraints.floors import SumLimit
-from geoterr.territories.constraints.pins import Pinned, Pins, tidy_pins
-from geoterr.territories.plan import Plan, require_index
-from geoterr.territories.steps import Grouped
+from geoterr.territories.constraints import (
+    Constraint,
+    Constraints,
+    Pinned,
+    Pins,
+    SumLimit,
+    Within,
+    tidy_pins,
+)
+from geoterr.territories.plan import Grouped, Plan, require_index
 
 # An index whose highest and lowest values are this close holds only the noise of its fit.
 _FLAT = 1e-4
@@ -158,7 +161,7 @@ class BaseGrouping(ABC):
                 "for fewer territories to avoid this."
             )
         plan = Plan(index, self, territory, values=self.grouped_values(index))
-        notes.extend(check.breach() for check in self.constraints.check(plan) if not check.holds)
+        notes.extend(self.constraints.breaches(plan))
         notes.warn()
         return plan.made_by(Grouped(0 if self.within else self.rungs), notes=notes)
 

@@ -12,8 +12,7 @@ from geoterr.core.notes import Notes
 from geoterr.core.settings import require_amount, require_count
 from geoterr.errors import InputError, counted, listing
 from geoterr.indices.index import Index
-from geoterr.territories.constraints.base import TOLERANCE
-from geoterr.territories.constraints.floors import SumLimit
+from geoterr.territories.constraints import TOLERANCE, SumLimit
 from geoterr.territories.grouping import DECIMALS, BaseGrouping, without_noise
 from geoterr.territories.measures import territory_means
 from geoterr.territories.plan import Plan

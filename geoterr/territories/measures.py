@@ -1,7 +1,6 @@
 """How well a grouping fits the units in it: Conger's measures and a few plain statistics."""
 
 from collections.abc import Sequence
-from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
@@ -9,10 +8,8 @@ import pandas as pd
 from geoterr.core.graphs import pieces
 from geoterr.core.ids import find_label
 from geoterr.errors import InputError
-
-if TYPE_CHECKING:
-    from geoterr.indices.index import Index
-    from geoterr.study.study import Study
+from geoterr.indices.index import Index
+from geoterr.study.study import Study
 
 # Conger measures pure premium over three years, and bins errors in the index by hundredths.
 _YEARS = 3
@@ -42,13 +39,13 @@ def within_share(values: pd.Series, weights: pd.Series, territory: pd.Series) ->
     return float(min(within / total, 1.0)) if total > _NO_VARIANCE else 0.0
 
 
-def count_pieces(index: "Index", territory: pd.Series) -> int:
+def count_pieces(index: Index, territory: pd.Series) -> int:
     """How many connected pieces the territories are in, all told."""
     return int(pieces(territory.to_numpy(), *index.study.contiguity.matrix.nonzero()).max()) + 1
 
 
 def homogeneity(
-    index: "Index", territory: pd.Series, coverages: str | Sequence[str] | None = None
+    index: Index, territory: pd.Series, coverages: str | Sequence[str] | None = None
 ) -> pd.DataFrame:
     """The nine measures of Conger (1987), Appendix B, Exhibit B1. Lower is more homogeneous."""
     units, study = index.units, index.study
@@ -86,7 +83,7 @@ def homogeneity(
     return pd.DataFrame(rows, pd.Index(list(measures), name="measure"), columns)
 
 
-def _chosen(study: "Study", coverages: str | Sequence[str] | None) -> list[str]:
+def _chosen(study: Study, coverages: str | Sequence[str] | None) -> list[str]:
     if coverages is None:
         return list(study.coverages)
     chosen = [coverages] if isinstance(coverages, str) else list(coverages)
@@ -96,7 +93,7 @@ def _chosen(study: "Study", coverages: str | Sequence[str] | None) -> list[str]:
 
 
 def _pure_premiums(
-    study: "Study", territory: pd.Series, coverages: list[str]
+    study: Study, territory: pd.Series, coverages: list[str]
 ) -> tuple[pd.Series, pd.Series]:
     """Each unit's observed pure premium, summed over coverages, and its territory's."""
     rows = study.experience
@@ -115,7 +112,7 @@ def _pure_premiums(
     return own.sum(axis=1).where(exposure.notna().any(axis=1)), pooled.sum(axis=1)
 
 
-def _recent_periods(study: "Study") -> list[str]:
+def _recent_periods(study: Study) -> list[str]:
     periods = pd.Series(study.periods, dtype=str)
     if not study.dated:
         return list(periods)

@@ -1,10 +1,11 @@
-"""The result of every grouping: which territory each unit is in, and at what relativity."""
+"""A plan: which territory each unit is in, what each is charged, and the steps that made it."""
 
+from abc import ABC, abstractmethod
 from collections.abc import Iterable, Mapping, Sequence
 from contextlib import AbstractContextManager
 from dataclasses import KW_ONLY, dataclass, field, replace
 from functools import cached_property
-from typing import TYPE_CHECKING, Protocol
+from typing import Any, Protocol
 
 import geopandas as gpd
 import numpy as np
@@ -17,16 +18,12 @@ from geoterr.core.series import finite_numbers
 from geoterr.errors import InputError, counted, held_warnings, listing, warn
 from geoterr.geography.dissolve import dissolve
 from geoterr.indices.index import Index, set_aside
-from geoterr.territories.constraints.base import Check, Constraint
-from geoterr.territories.constraints.collection import Constraints
-from geoterr.territories.factors.charges import Charges
+from geoterr.territories.changes import Revision
+from geoterr.territories.constraints import Check, Constraint, Constraints, SumLimit
+from geoterr.territories.factors import manual, tables
 from geoterr.territories.factors.premium import Book
 from geoterr.territories.factors.pricing import Pricing
 from geoterr.territories.measures import homogeneity, territory_means, within_share
-from geoterr.territories.steps import Given, Grouped, Step
-
-if TYPE_CHECKING:
-    from geoterr.territories.changes import Revision
 
 _REVISION_COLUMNS = ("current_territory", "current_relativity", "rate_change", "transition_factor")
 _PLAN_COLUMNS = ("territory", "relativity", "grouped_index", "territory_name", *_REVISION_COLUMNS)
@@ -54,6 +51,83 @@ class Grouping(Protocol):
     def group(self, index: Index) -> "Plan": ...
 
 
+class Step(ABC):
+    """One thing done to make a plan. The first step draws the borders; later ones alter a plan."""
+
+    #: Whether `repeat` copies borders that may have been drawn with any of the claims in view.
+    keeps_borders: bool = False
+    #: Whether `repeat` copies smaller choices that may have been made so.
+    by_hand: bool = False
+    #: Where territories are numbered by fixed ranges of the index, how many ranges there are.
+    rungs: int = 0
+
+    @abstractmethod
+    def describe(self, plan: "Plan") -> str:
+        """What was done. It promises nothing of the result, which later steps may have changed."""
+
+    @abstractmethod
+    def repeat(self, plan: "Plan", index: Index) -> "Plan":
+        """Take this step again on another fit, `index`, of the same units.
+
+        `plan` is the result of repeating the step before. For a first step it is the plan that
+        is being made again.
+        """
+
+    @property
+    def moves(self) -> Mapping[str, int]:
+        """The units that it moved by hand, each with its new territory."""
+        return {}
+
+    def merged(self, territory: pd.Series) -> pd.Series:
+        """Any Series of territories' numbers, as its merges leave them."""
+        return territory
+
+
+@dataclass(frozen=True)
+class Grouped(Step):
+    """The plan's grouping divided the index."""
+
+    rungs: int = 0
+
+    def describe(self, plan: "Plan") -> str:
+        # The plan describes its constraints itself, as it finds them.
+        return plan.grouping.describe().removesuffix(plan.border_constraints.describe()).strip()
+
+    def repeat(self, plan: "Plan", index: Index) -> "Plan":
+        return _scaled_grouping(plan, index).group(index)
+
+
+@dataclass(frozen=True, eq=False)
+class Given(Step):
+    """The territories were handed over as they are, with no rule that could draw them again."""
+
+    territory: pd.Series
+    relativities: pd.Series | None = None
+    description: str = "The territories were assigned by hand."
+    names: Mapping[int, str] = field(default_factory=dict)
+    keeps_borders = True
+
+    def describe(self, plan: "Plan") -> str:
+        return self.description
+
+    def repeat(self, plan: "Plan", index: Index) -> "Plan":
+        again = Plan(index, _scaled_grouping(plan, index), self.territory, names=self.names)
+        return replace(again, relativities=self.relativities).made_by(self)
+
+
+def _scaled_grouping(plan: "Plan", index: Index) -> Any:
+    """The plan's grouping, with its floors and ceilings in step with the experience of `index`."""
+    settings: dict[str, Any] = {}
+    for limit in plan.border_constraints.scaled(plan.index, index).of(SumLimit):
+        if limit.setting == "floors":
+            settings.setdefault("floors", {})[limit.column] = limit.bound
+        else:
+            settings[limit.setting] = limit.bound
+    grouping: Any = plan.grouping
+    settings = {name: value for name, value in settings.items() if hasattr(grouping, name)}
+    return replace(grouping, **settings) if settings else grouping
+
+
 @dataclass(frozen=True, eq=False)
 class History:
     """Steps, with what they began from and what they gave, so that a later change shows."""
@@ -65,7 +139,7 @@ class History:
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Plan(Charges, Summarized):
+class Plan(Summarized):
     """Units grouped into territories, as returned by a grouping's ``group``.
 
     `edit`, `revise` and `limit` each make a new plan from one.
@@ -137,7 +211,7 @@ class Plan(Charges, Summarized):
     _: KW_ONLY
     values: pd.Series = None
     relativities: pd.Series | None = None
-    revision: "Revision | None" = None
+    revision: Revision | None = None
     names: Mapping[int, str] = field(default_factory=dict)
     pricing: Pricing | None = None
     history: History | None = None
@@ -386,6 +460,121 @@ class Plan(Charges, Summarized):
                 "smallest_exposure": table["exposure"].min(),
             }
         )
+
+    @property
+    def indicated(self) -> pd.DataFrame:
+        """`factors` before any selection, limit or cap: the mean index by current exposure.
+
+        After a revision they are on the scale of the plan in force.
+        """
+        if self.pricing is not None:
+            return self.pricing.indicated.copy()
+        return self.book.indicated(self.territory)
+
+    @property
+    def factors(self) -> pd.DataFrame:
+        """The factors charged: a row for each territory and a column for each coverage."""
+        if self.pricing is not None:
+            return self.pricing.factors.copy()
+        indicated = self.indicated
+        if self.relativities is None:
+            return indicated
+        # Relativities that were handed over are charged as they are, in every coverage.
+        given = pd.Series(self.relativities, dtype=float).reindex(indicated.index)
+        return pd.DataFrame(dict.fromkeys(indicated, given))
+
+    @property
+    def transition(self) -> pd.Series:
+        """Each unit's ``transition_factor``, which is 1 unless a cap needs it."""
+        given = 1.0 if self.pricing is None else self.pricing.transition
+        return pd.Series(given, self.territory.index, name="transition_factor", copy=True)
+
+    @property
+    def unit_factors(self) -> pd.DataFrame:
+        """What each unit is charged, by coverage: its territory's factors times `transition`."""
+        territory = self.territory
+        return self.factors.loc[territory].set_axis(territory.index).mul(self.transition, axis=0)
+
+    @property
+    def manual(self) -> pd.DataFrame:
+        """A row for every id that a policy may carry: its territory, then the factors charged.
+
+        ``name`` follows if territories are named, and ``transition_factor`` if any unit has one.
+        The factors already include it.
+        """
+        self.require_intact()
+        return manual.manual(self)
+
+    @property
+    def subsidies(self) -> pd.DataFrame:
+        """By territory: indicated_premium, premium, subsidy, change and cause.
+
+        ``subsidy`` is what the territory is spared, and negative where it pays for others.
+        ``cause`` names the rules that bind it.
+        """
+        return tables.subsidies(self, "" if self.pricing is None else self.pricing.causes)
+
+    @property
+    def spread(self) -> pd.DataFrame:
+        """By coverage: indicated_spread, spread and the share ``lost`` to rules.
+
+        A spread is the standard deviation of the factors over their mean, weighted by premium.
+        """
+        return tables.spread(self)
+
+    @property
+    def far_from_index(self) -> pd.DataFrame:
+        """The units charged over 25% more or less than their own index calls for, furthest first.
+
+        Columns: territory, exposure, and ``difference``, which is premium over that at the unit's
+        own index, less 1, with both on one scale.
+        """
+        return tables.far_from_index(self)
+
+    def factor_table(self, base: int | str | None = None) -> pd.DataFrame:
+        """Conger's Exhibit 1, with a row for each territory and coverage.
+
+        Parameters
+        ----------
+        base : int or str, optional
+            A territory, by number or name, whose factors are shown as 1.
+
+        Returns
+        -------
+        pandas.DataFrame
+            exposure, premium, indicated, indicated_low, indicated_high and factor. The interval
+            is an approximate 90% one, and takes the borders and the base's level as given.
+        """
+        return tables.factor_table(self, base)
+
+    def rate(
+        self,
+        policies: object,
+        *,
+        id: str | None = None,
+        max_miles: float = 1.0,
+        unknown: str = "error",
+    ) -> pd.DataFrame:
+        """The manual's rows for ids or for points, in the order given.
+
+        Parameters
+        ----------
+        policies : list, Series, DataFrame or GeoDataFrame
+            Ids in any usual spelling, a table with `id`, or points.
+        id : str, optional
+            The column of ids in a table.
+        max_miles : float
+            A point in no unit takes the nearest within this distance.
+        unknown : {"error", "blank"}
+            Whether an unknown id, or a point further off, is refused or gets an empty row.
+
+        Returns
+        -------
+        pandas.DataFrame
+            Indexed by id for a list. A Series or table keeps its own index, and the id is in
+            ``unit``. Points also get ``nearest``, true for those in a gap, and ``miles_away``.
+        """
+        return manual.rate(self.manual, self.index.study.units, policies, id, max_miles, unknown)
 
     def _summary(self) -> Summary:
         name = "Given" if self.steps[0].keeps_borders else self.grouping.name

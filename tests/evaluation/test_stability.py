@@ -6,7 +6,7 @@ from plan_builders import index_of
 
 import geoterr as gt
 from geoterr.evaluation.stability import movement, stability
-from geoterr.territories.steps import Step
+from geoterr.territories.plan import Step
 
 
 def test_movement_ignores_numbering_and_the_overall_level():

@@ -20,6 +20,7 @@ from itertools import combinations
 import numpy as np
 import pandas as pd
 
+from geoterr.core.arrays import group_sums
 from geoterr.core.periods import moments
 from geoterr.core.schema import AMOUNTS, ONE_POLICY
 from geoterr.inputs.experience.sums import present
@@ -175,8 +176,8 @@ class _Book:
         # A total may itself come in parts, such as one row for each class.
         cell, distinct = pd.factorize(group * (label.max() + 1) + label)
         group_of, label_of = np.divmod(distinct, label.max() + 1)
-        own = _sums(cell, self.amounts)
-        rest = _sums(group_of, own)[group_of] - own
+        own = group_sums(self.amounts, cell)
+        rest = group_sums(own, group_of)[group_of] - own
         filled = own.any(axis=1)
         parts = np.bincount(group_of, filled)[group_of] - filled
         look = np.zeros(len(own), np.int8)
@@ -309,10 +310,6 @@ class _Book:
         least = np.where(share >= LEAST_AGREEING, _SUSPICION[look], _PROOF[np.minimum(look, 1)])
         doubtful = agrees & telling & of_several & (digits[label] >= least + extra[look])
         return Subtotals(found, doubtful)
-
-
-def _sums(groups: np.ndarray, amounts: np.ndarray) -> np.ndarray:
-    return np.column_stack([np.bincount(groups, column) for column in amounts.T])
 
 
 def _each_car_once(own: np.ndarray, rest: np.ndarray, group: np.ndarray) -> np.ndarray:

@@ -9,7 +9,7 @@ from jinja2 import Environment, StrictUndefined
 
 from geoterr._version import __version__
 from geoterr.outputs.common.wording import for_readers
-from geoterr.rating.pricing.terms import Terms
+from geoterr.rating.pricing.reprice import terms_of
 from geoterr.territories.plan import Plan
 
 # Factors that were not rounded are shown to this many decimals, and the page says so.
@@ -20,7 +20,7 @@ _TRANSITION_DECIMALS = 6
 def manual_page(plan: Plan, title: str | None = None) -> str:
     """One HTML page with no script, made to be printed."""
     factors, manual = plan.factors, plan.manual
-    decimals, exact = _decimals(factors.to_numpy(), Terms.of(plan).decimals)
+    decimals, exact = _decimals(factors.to_numpy(), terms_of(plan).decimals)
     transition = manual.get("transition_factor", pd.Series(1.0, manual.index))
     eased = transition[transition != 1]
     checks = plan.constraints.check(plan)

@@ -9,10 +9,7 @@ from numpy.typing import ArrayLike
 from geoterr.core.notes import Notes
 from geoterr.outputs.drawing import palette
 from geoterr.outputs.map import packing
-from geoterr.territories.constraints.base import TOLERANCE
-from geoterr.territories.constraints.borders import Connected, Within
-from geoterr.territories.constraints.floors import SumLimit
-from geoterr.territories.constraints.pins import Pinned
+from geoterr.territories.constraints import TOLERANCE, Connected, Pinned, SumLimit, Within
 from geoterr.territories.measures import count_pieces
 from geoterr.territories.plan import Plan
 

@@ -8,9 +8,7 @@ with a number in ``id``, and the others say ``{"is": "same", "as": number}``.
 import datetime
 import math
 import os
-from collections.abc import Callable, Mapping
-from dataclasses import fields
-from functools import cached_property
+from collections.abc import Callable, Container, Mapping
 from io import BytesIO
 from typing import Any
 
@@ -24,13 +22,9 @@ from scipy import sparse
 
 from geoterr.core.notes import Note
 from geoterr.outputs.common.wording import without_folders
-from geoterr.outputs.saving.kinds import BY_ATTRIBUTES, by_fields
+from geoterr.outputs.saving.schema import Malformed, Record, Unsavable, record_of
 
 _COLLECTIONS: dict[str, type] = {"tuple": tuple, "set": set, "frozenset": frozenset}
-
-
-class Unsavable(TypeError):
-    """A value of a kind that the format does not have."""
 
 
 class Packer:
@@ -40,7 +34,6 @@ class Packer:
         self.files: dict[str, bytes] = {}
         self.as_text: list[str] = []
         self._seen: dict[object, tuple[int, object]] = {}
-        self._names = {kind: name for name, kind in (by_fields() | BY_ATTRIBUTES).items()}
 
     def pack(self, value: Any) -> Any:
         if isinstance(value, np.generic) and value.dtype.kind in "biufU":
@@ -92,16 +85,8 @@ class Packer:
             cells = sparse.coo_array(value)
             entries = pd.DataFrame({"row": cells.row, "column": cells.col, "value": cells.data})
             return {"is": "matrix", "shape": [int(n) for n in value.shape], **self._table(entries)}
-        if (name := self._names.get(type(value))) is None:
-            raise Unsavable(type(value).__name__)
-        if name in BY_ATTRIBUTES:
-            # Threads may have filled its cached properties in either order.
-            parts = dict(sorted(vars(value).items()))
-        else:
-            parts = {
-                field.name: getattr(value, field.name) for field in fields(value) if field.init
-            }
-        return {"is": name, "fields": {key: self.pack(part) for key, part in parts.items()}}
+        record = record_of(value)
+        return {"is": record.kind, "fields": {k: self.pack(v) for k, v in record.parts.items()}}
 
     def _table(self, frame: pd.DataFrame) -> dict:
         """Each level of the index and each column, with those that Parquet can hold in a file."""
@@ -130,9 +115,7 @@ class Packer:
             return record | {"cells": [self._cell(cell, column.name) for cell in column]}
         if column.dtype != object and not _fits_parquet(column):
             return self._column(column.astype(object), plain)
-        field = str(column.name)
-        while field in plain:
-            field += "_"
+        field = _field_name(column.name, plain)
         plain[field] = column.reset_index(drop=True)
         return record | {"field": field}
 
@@ -154,6 +137,13 @@ class Packer:
         return name
 
 
+def _field_name(column: object, taken: Container[str]) -> str:
+    field = str(column)
+    while field in taken:
+        field += "_"
+    return field
+
+
 def _fits_parquet(column: pd.Series) -> bool:
     if isinstance(column.dtype, pd.CategoricalDtype):
         return infer_dtype(column.cat.categories) == "string"
@@ -165,10 +155,14 @@ def _fits_parquet(column: pd.Series) -> bool:
 
 
 class Unpacker:
-    """The reverse of `Packer`. Whatever is not as the format says raises an ordinary error."""
+    """The reverse of `Packer`, but that objects are left as `records`, each after its parts.
 
-    def __init__(self, read: Callable[[str], bytes]) -> None:
-        self._read = read
+    Every file is taken from `files` as it is read, since the packer names each once.
+    """
+
+    def __init__(self, files: dict[str, bytes]) -> None:
+        self.records: list[Record] = []
+        self._files = files
         self._seen: dict[int, Any] = {}
 
     def unpack(self, record: Any) -> Any:
@@ -210,27 +204,24 @@ class Unpacker:
                 return sparse.coo_array((value, (row, column)), tuple(record["shape"])).tocsr()
             case "shapes":
                 return gpd.array.from_wkb(self._file(record)["wkb"].to_numpy(), crs=record["crs"])
-        return self._object(kind, record)
-
-    def _object(self, kind: str, record: dict) -> Any:
-        if kind not in by_fields() and kind not in BY_ATTRIBUTES:
-            raise ValueError(f"a plan cannot hold {kind!r:.40}")
-        parts = {name: self.unpack(part) for name, part in record["fields"].items()}
-        if kind in by_fields():
-            return by_fields()[kind](**parts)
-        made: Any = object.__new__(BY_ATTRIBUTES[kind])
-        for name, part in parts.items():
-            own = getattr(type(made), name, None)
-            if own is not None and not isinstance(own, cached_property):
-                raise ValueError(f"{kind} cannot have its {name!r:.40} replaced")
-            vars(made)[name] = part
-        return made
+        self.records.append(Record(kind, {k: self.unpack(v) for k, v in record["fields"].items()}))
+        return self.records[-1]
 
     def _file(self, record: dict) -> pd.DataFrame:
-        return pd.read_parquet(BytesIO(self._read(record["file"])), use_threads=False)
+        if record["file"] not in self._files:
+            raise Malformed(
+                f"it names the table {record['file']!r:.40} twice, or one that it lacks"
+            )
+        return pd.read_parquet(BytesIO(self._files.pop(record["file"])), use_threads=False)
 
     def _table(self, record: dict) -> pd.DataFrame:
         plain = self._file(record) if "file" in record else pd.DataFrame()
+        fields: list[str] = []
+        for entry in (*record["index"], *record["columns"]):
+            if "field" in entry:
+                fields.append(_field_name(self.unpack(entry["name"]), fields))
+        if fields != list(plain):
+            raise Malformed(f"the columns listed for {record.get('file')} are not those in it")
 
         def column(entry: dict) -> pd.Series:
             if "shapes" in entry:
@@ -244,7 +235,7 @@ class Unpacker:
         levels = [pd.Index(column(e), name=self.unpack(e["name"])) for e in record["index"]]
         columns = dict(enumerate(map(column, record["columns"])))
         if any(len(part) != record["rows"] for part in [*levels, *columns.values()]):
-            raise ValueError("a table has lost rows")
+            raise Malformed("a table has lost rows")
         frame = pd.DataFrame(columns, pd.RangeIndex(record["rows"]))
         names = [self.unpack(entry["name"]) for entry in record["columns"]]
         frame.columns = pd.Index(

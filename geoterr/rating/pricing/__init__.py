@@ -1,3 +1,3 @@
 """The one solver that sets factors, and the rules that it meets."""
 
-__all__ = ["remarks", "remedies", "reprice", "rules", "solve", "terms"]
+__all__ = ["remarks", "reprice", "rules", "solve"]

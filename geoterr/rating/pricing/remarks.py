@@ -1,22 +1,19 @@
 """What the rules cost, and whom: the notes that go with a plan's factors."""
 
 from collections.abc import Collection
-from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
 
-from geoterr.core.notes import Kind, Note, Notes
+from geoterr.core.notes import Kind, Note, Notes, Origin
 from geoterr.core.series import unit_regions
 from geoterr.errors import counted, listing
 from geoterr.rating.pricing.rules import Balance, Cap, MaxSpread, MaxStep, OwnWeight
-from geoterr.rating.pricing.terms import Terms
-from geoterr.territories.constraints.borders import Connected
+from geoterr.rating.pricing.solve import Solution
+from geoterr.territories.constraints import Connected
+from geoterr.territories.factors.pricing import Terms
 from geoterr.territories.factors.tables import premium
 from geoterr.territories.plan import Plan
-
-if TYPE_CHECKING:
-    from geoterr.rating.pricing.solve import Solution
 
 # With a third of the spread gone, over half of the variance that the plan explained is lost.
 _MUCH_LOST = 1 / 3
@@ -27,18 +24,18 @@ _MOST_NAMED = 12
 _DISTORTED = 2
 
 
-def on_pricing(plan: Plan, solution: "Solution") -> tuple[Note, ...]:
+def on_pricing(plan: Plan, terms: Terms, solution: Solution) -> tuple[Note, ...]:
     """Explanations of the factors, and remarks on whatever deserves a warning."""
-    notes, terms, subsidies = Notes(), Terms.of(plan), plan.subsidies
+    notes, subsidies = Notes(), plan.subsidies
     for cap in plan.constraints.of(Cap):
         _held(plan, cap, solution, subsidies, notes)
     _transitions(plan, notes)
     _distortions(plan, solution, notes)
     if terms.limited:
         _subsidies(plan, subsidies, notes)
-        _remedies(plan, solution, notes)
+        _remedies(plan, terms.own_weight, solution, notes)
     for blend in plan.constraints.of(OwnWeight):
-        _off_the_blend(plan, blend, subsidies["cause"], notes)
+        _off_the_blend(plan, blend, notes)
     for column in terms.max_spread:
         regions = unit_regions(plan.index.study.units, column)
         notes.flag(f"no {column}, so left out of its spread", regions.index[regions.isna()])
@@ -49,7 +46,7 @@ def on_pricing(plan: Plan, solution: "Solution") -> tuple[Note, ...]:
                 "Every factor of a coverage is selected, so none is left to balance it. Total "
                 f"premium changes by {change:+.2%}."
             )
-    return tuple(notes)
+    return tuple(Note(note, origin=Origin.FACTORS) for note in notes)
 
 
 def territory_list(territories: Collection[int]) -> str:
@@ -57,9 +54,7 @@ def territory_list(territories: Collection[int]) -> str:
     return f"{noun} {listing(sorted(territories), _MOST_NAMED)}"
 
 
-def _held(
-    plan: Plan, cap: Cap, solution: "Solution", subsidies: pd.DataFrame, notes: Notes
-) -> None:
+def _held(plan: Plan, cap: Cap, solution: Solution, subsidies: pd.DataFrame, notes: Notes) -> None:
     units: dict[int, list[str]] = {}
     for territory, rule, unit in solution.bound:
         if rule is cap and unit is not None:
@@ -86,7 +81,7 @@ def _held(
         )
 
 
-def _distortions(plan: Plan, solution: "Solution", notes: Notes) -> None:
+def _distortions(plan: Plan, solution: Solution, notes: Notes) -> None:
     """Territories that no rule binds make up for the others, however much that takes."""
     bound = list({territory for territory, _, _ in solution.bound})
     moved = (solution.factors / solution.target)[~plan.factors.index.isin(bound)]
@@ -99,8 +94,8 @@ def _distortions(plan: Plan, solution: "Solution", notes: Notes) -> None:
         )
 
 
-def _off_the_blend(plan: Plan, blend: OwnWeight, causes: pd.Series, notes: Notes) -> None:
-    if len(bound := causes.index[causes != blend.label]):
+def _off_the_blend(plan: Plan, blend: OwnWeight, notes: Notes) -> None:
+    if bound := [number for number, rules in blend.other_rules(plan).items() if rules]:
         notes.explain(
             f"Other rules move {territory_list(bound)} off the blend of own cost with the average."
         )
@@ -138,9 +133,8 @@ def _subsidies(plan: Plan, subsidies: pd.DataFrame, notes: Notes) -> None:
     )
 
 
-def _remedies(plan: Plan, solution: "Solution", notes: Notes) -> None:
+def _remedies(plan: Plan, weight: float | None, solution: Solution, notes: Notes) -> None:
     # What own_weight takes from the spread was asked for.
-    weight = Terms.of(plan).own_weight
     kept = 1 - plan.spread["lost"].max()
     if kept >= (1 - _MUCH_LOST) * (1 if weight is None else weight):
         return

@@ -1,10 +1,17 @@
-"""From a plan's territories and its standing terms to the factors that it charges."""
+"""From a plan's territories and its standing terms to the factors that it charges.
 
+Where the rules conflict, the error offers ways out. Each is tried before it is offered.
+"""
+
+import math
+from bisect import bisect_left
+from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
 import pandas as pd
 
+from geoterr.core.settings import LARGEST_FRACTION
 from geoterr.errors import InputError, listing
 from geoterr.rating.pricing import remarks
 from geoterr.rating.pricing.rules import (
@@ -16,14 +23,33 @@ from geoterr.rating.pricing.rules import (
     OwnWeight,
     Rounded,
     Selected,
+    balance_regions,
+    premium_scale,
     territory_codes,
 )
-from geoterr.rating.pricing.solve import Problem, causes
-from geoterr.rating.pricing.terms import Terms, balance_regions, premium_scale, priced_book
-from geoterr.territories.constraints.base import TOLERANCE
-from geoterr.territories.factors.pricing import Pricing
+from geoterr.rating.pricing.solve import Conflict, Problem, Solution
+from geoterr.territories.constraints import TOLERANCE
+from geoterr.territories.factors.premium import Book
+from geoterr.territories.factors.pricing import Pricing, Terms
 from geoterr.territories.measures import territory_means
 from geoterr.territories.plan import Plan
+
+
+def terms_of(plan: Plan) -> Terms:
+    """What has been asked of the plan's factors so far."""
+    if plan.pricing is not None:
+        return plan.pricing.terms
+    return Terms(given=None if plan.relativities is None else plan.factors)
+
+
+def priced_book(plan: Plan, on_values: bool) -> Book:
+    """The plan's book, with what was grouped in place of every coverage's index if need be."""
+    book = plan.book
+    if not on_values:
+        return book
+    values = pd.DataFrame(dict.fromkeys(book.index, plan.values))
+    exposure = pd.DataFrame(dict.fromkeys(book.index, plan.index.units["exposure"]))
+    return Book(values, exposure, book.weights)
 
 
 def unpriced(plan: Plan, territory: pd.Series | None = None) -> Plan:
@@ -60,18 +86,16 @@ def reprice(plan: Plan, terms: Terms) -> Plan:
     digit = 0.0 if terms.decimals is None else 10.0**-terms.decimals
     means = premium_scale(premium, weights, region)
     balance = Balance(weights, region, means, digit / 2, terms.balance_by)
-    rules, everywhere = _rules(terms), []
+    rules = _rules(terms)
     if terms.own_weight is not None:
         level = means[territory_region]
         rules.insert(0, OwnWeight(terms.own_weight, target / level, territory_region, digit))
         target = terms.own_weight * target + (1 - terms.own_weight) * level
-        everywhere.append(rules[0].label)
 
-    selected = Selected(terms.selected)
-    solution = Problem(plan, target, selected.table(plan), rules, balance).solve()
-    solution.bound.extend(
-        (number, selected, None) for number in terms.selected if number in indicated.index
-    )
+    solution = Problem(plan, target, Selected(terms.selected).table(plan), rules, balance).solve()
+    for rule in rules:
+        if isinstance(rule, Selected):
+            solution.bound.extend((n, rule, None) for n in rule.factors if n in indicated.index)
     factors = pd.DataFrame(solution.factors, indicated.index, indicated.columns)
     relativities = _relativities(plan, terms, factors, indicated, region)
     pricing = Pricing(
@@ -81,11 +105,12 @@ def reprice(plan: Plan, terms: Terms) -> Plan:
         indicated,
         pd.Series(solution.transition, plan.territory.index),
         (*rules, balance),
-        causes(solution, factors.index, everywhere),
+        _binding(solution, factors.index, rules),
         terms,
     )
     priced = replace(plan, relativities=relativities, pricing=pricing)
-    return replace(priced, pricing=replace(pricing, notes=remarks.on_pricing(priced, solution)))
+    notes = remarks.on_pricing(priced, terms, solution)
+    return replace(priced, pricing=replace(pricing, notes=notes))
 
 
 def _rules(terms: Terms) -> list[FactorRule]:
@@ -103,6 +128,18 @@ def _rules(terms: Terms) -> list[FactorRule]:
     if terms.decimals is not None:
         rules.append(Rounded(terms.decimals, selected))
     return rules
+
+
+def _binding(
+    solution: Solution, numbers: pd.Index, rules: list[FactorRule]
+) -> dict[int, tuple[FactorRule, ...]]:
+    """The blend of own cost moves every territory, and the other rules only some."""
+    everywhere: list[FactorRule] = [rule for rule in rules if isinstance(rule, OwnWeight)]
+    found = {number: list(everywhere) for number in numbers.tolist()}
+    for number, rule, _ in solution.bound:
+        if rule not in found[number]:
+            found[number].append(rule)
+    return {number: tuple(binding) for number, binding in found.items()}
 
 
 def _refuse_free_cover(indicated: pd.DataFrame) -> None:
@@ -132,3 +169,60 @@ def _relativities(
         scale = premium_scale(size * now[:, None], size * new[:, None], region)[region, 0]
         means *= pd.Series(scale, territory.index).groupby(territory).first()
     return means * by_premium / book.mean_factor(indicated, territory) if capped else means
+
+
+def reprice_or_advise(plan: Plan, terms: Terms) -> Plan:
+    """`reprice`, whose refusal goes on to say what would work."""
+    try:
+        return reprice(plan, terms)
+    except Conflict as conflict:
+
+        def with_transitions(small_exposure: float) -> None:
+            if (against := terms.against) is not None:
+                none = against.holds_down & False
+                reprice(
+                    plan, replace(terms, against=replace(against, holds_down=none, holds_up=none))
+                )
+
+        remedies = _wider(conflict, plan, terms), by_transitions(conflict, plan, with_transitions)
+        raise conflict.adding(*remedies) from None
+
+
+def by_transitions(conflict: Conflict, plan: Plan, attempt: Callable[[float], object]) -> str:
+    """How to meet the caps unit by unit, if an `attempt` with that ``small_exposure`` succeeds."""
+    small = 10 ** (math.floor(math.log10(max(plan.index.units["exposure"].max(), 1))) + 1)
+    if not any(isinstance(rule, Cap) for rule in conflict.rules) or not _works(attempt, small):
+        return ""
+    return (
+        f"To keep every limit, revise with small_exposure={small}: transition factors alone then "
+        "meet the caps, and steps and spreads ignore those."
+    )
+
+
+def _wider(conflict: Conflict, plan: Plan, terms: Terms) -> str:
+    """The least whole percentage to which the steps and spreads would have to be raised."""
+
+    def attempt(percent: float) -> None:
+        step = None if terms.max_step is None else max(terms.max_step, percent / 100)
+        spreads = {name: max(most, percent / 100) for name, most in terms.max_spread.items()}
+        reprice(plan, replace(terms, max_step=step, max_spread=spreads))
+
+    percents = range(1, 100 * LARGEST_FRACTION + 1)
+    at_fault = any(isinstance(rule, MaxStep | MaxSpread) for rule in conflict.rules)
+    if not at_fault or not _works(attempt, percents[-1]):
+        return ""
+    good = percents[bisect_left(percents, True, key=lambda percent: _works(attempt, percent))]
+    most, limits = good / 100, []
+    if terms.max_step is not None and terms.max_step < most:
+        limits.append(f"max_step={most:g}")
+    if spreads := {name: most for name, given in terms.max_spread.items() if given < most}:
+        limits.append(f"max_spread={spreads}")
+    return f"The rest can be met with {', '.join(limits)}."
+
+
+def _works(attempt: Callable[[float], object], setting: float) -> bool:
+    try:
+        attempt(setting)
+    except Conflict:
+        return False
+    return True

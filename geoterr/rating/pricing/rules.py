@@ -13,11 +13,12 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
+from geoterr.core.arrays import group_sums
 from geoterr.core.graphs import Pairs, each_once, pairs_within
 from geoterr.core.series import unit_regions
-from geoterr.errors import counted
-from geoterr.rating.pricing.terms import balance_regions, region_sums
-from geoterr.territories.constraints.base import TOLERANCE, Check, Constraint
+from geoterr.errors import InputError, counted, listing
+from geoterr.territories.constraints import TOLERANCE, Check
+from geoterr.territories.factors.pricing import Labeled
 from geoterr.territories.plan import Plan
 
 # Territories more alike than this show no weight through the noise of the arithmetic.
@@ -34,12 +35,7 @@ class Rows(NamedTuple):
     units: np.ndarray | None = None
 
 
-class FactorRule(Constraint):
-    @property
-    @abstractmethod
-    def label(self) -> str:
-        """The rule as the user set it, for an error or the cause of a subsidy."""
-
+class FactorRule(Labeled[Plan]):
     def rows(self, plan: Plan) -> Rows | None:
         """The rule as inequalities on the factors of `plan`, if that is how it is met."""
         return None
@@ -47,6 +43,35 @@ class FactorRule(Constraint):
 
 def territory_codes(plan: Plan) -> tuple[np.ndarray, pd.Index]:
     return pd.factorize(plan.territory, sort=True)
+
+
+def balance_regions(plan: Plan, column: str | None) -> np.ndarray:
+    """A code from 0 up for the region in which each unit's premium is balanced."""
+    if column is None:
+        return np.zeros(len(plan.territory), dtype=np.intp)
+    regions = unit_regions(plan.index.study.units, column)
+    if len(missing := regions.index[regions.isna()]):
+        raise InputError(
+            f"{column} is missing for {counted(len(missing), 'unit')} ({listing(missing)}), so "
+            f"premium cannot be balanced by {column}. Fill it in."
+        )
+    crossed = regions.groupby(plan.territory).nunique()
+    if len(crossing := crossed.index[crossed > 1]):
+        raise InputError(
+            f"Premium cannot be balanced by {column}, because territory {listing(crossing)} lies "
+            f"in more than one. Group with within={column!r}, and move no unit across a border."
+        )
+    return pd.factorize(regions, sort=True)[0]
+
+
+def premium_scale(goal: np.ndarray, found: np.ndarray, region: np.ndarray) -> np.ndarray:
+    """By region and coverage, what takes the units' premium from `found` to `goal`.
+
+    Where there is no premium to go by, it is that of the whole book.
+    """
+    wanted, have = (group_sums(amounts, region) for amounts in (goal, found))
+    scale = np.full(have.shape, wanted.sum() / have.sum() if have.any() else 1.0)
+    return np.divide(wanted, have, out=scale, where=have > 0)
 
 
 def sparse_rows(plan: Plan, columns: np.ndarray, values: np.ndarray) -> sparse.csr_array:
@@ -262,14 +287,14 @@ class Balance(FactorRule):
 
     def measure(self, charged: np.ndarray) -> np.ndarray:
         """The mean of the units' factors, by region and coverage."""
-        totals = region_sums(self.weights, self.region)
-        premium = region_sums(self.weights * charged, self.region)
+        totals = group_sums(self.weights, self.region)
+        premium = group_sums(self.weights * charged, self.region)
         return premium / np.where(totals > 0, totals, np.nan)
 
     def averaging(self, plan: Plan) -> sparse.csr_array:
         """What turns the factors into `measure`, flattened, with no transition factors."""
         (code, labels), width = territory_codes(plan), self.weights.shape[1]
-        totals = region_sums(self.weights, self.region)[self.region]
+        totals = group_sums(self.weights, self.region)[self.region]
         shares = self.weights / np.where(totals > 0, totals, 1)
         rows, columns = ((of[:, None] * width + np.arange(width)) for of in (self.region, code))
         shape = self.means.size, len(labels) * width
@@ -326,9 +351,9 @@ class OwnWeight(FactorRule):
         """
         premium = plan.book.weights.groupby(plan.territory).sum().to_numpy()
         factors, found = plan.factors.to_numpy(), np.nan
-        causes = pd.Series("", plan.table.index) if plan.pricing is None else plan.pricing.causes
-        unbound = causes.isin(["", self.label]).to_numpy()
-        capped = any(cap.label in " ".join(causes) for cap in plan.constraints.of(Cap))
+        others = self.other_rules(plan)
+        unbound = np.array([not rules for rules in others.values()])
+        capped = any(isinstance(rule, Cap) for rules in others.values() for rule in rules)
         for region, coverage in np.ndindex(self.region.max() + 1, factors.shape[1]):
             own, paying = (
                 self.own[:, coverage],
@@ -340,6 +365,14 @@ class OwnWeight(FactorRule):
                     found = float(np.fmax(found, self._shown(*columns)))
                     break
         return Check("own_weight", self.weight, found, not found > self.weight)
+
+    def other_rules(self, plan: Plan) -> dict[int, list[Labeled]]:
+        """For each territory in order, the rules besides the blend that bind it."""
+        binding = {} if plan.pricing is None else plan.pricing.binding
+        return {
+            number: [rule for rule in binding.get(number, ()) if not isinstance(rule, OwnWeight)]
+            for number in territory_codes(plan)[1].tolist()
+        }
 
     def _shown(self, own: np.ndarray, charged: np.ndarray, premium: np.ndarray) -> float:
         share = premium / premium.sum()

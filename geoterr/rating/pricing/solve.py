@@ -12,14 +12,13 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
-import pandas as pd
 from scipy import sparse
 
 from geoterr.errors import InputError, listing
 from geoterr.rating.pricing.least_squares import Impossible, Nearest
 from geoterr.rating.pricing.rounding import rounded
 from geoterr.rating.pricing.rules import Balance, Cap, FactorRule, Rounded, Rows, territory_codes
-from geoterr.territories.constraints.base import TOLERANCE
+from geoterr.territories.constraints import TOLERANCE
 from geoterr.territories.plan import Plan
 
 # A factor with no premium behind it weighs this share of the largest: it gives way to any other.
@@ -183,11 +182,3 @@ def _conflict(rules: Sequence[FactorRule | None], territories: Sequence[int]) ->
     if any(isinstance(rule, Rounded) for rule in known):
         start, remedy = "No rounded factors were found that meet", "Allow more decimals."
     return Conflict(f"{start} these rules together: {'; '.join(labels)}.{where} {remedy}", known)
-
-
-def causes(solution: Solution, labels: pd.Index, everywhere: Sequence[str]) -> pd.Series:
-    """For each territory, the rules that bind it, in words."""
-    found: dict[int, dict[str, None]] = {number: dict.fromkeys(everywhere) for number in labels}
-    for territory, rule, _ in solution.bound:
-        found[territory][rule.label] = None
-    return pd.Series(["; ".join(found[number]) for number in labels], labels, dtype=str)

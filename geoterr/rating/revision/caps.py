@@ -16,7 +16,7 @@ from geoterr.rating.revision.guard import Guard, least_of_each, made_whole
 from geoterr.rating.revision.in_force import InForce
 from geoterr.rating.revision.rates import Caps, Forecast, Forecaster
 from geoterr.rating.revision.succession import line_up
-from geoterr.territories.constraints.base import TOLERANCE
+from geoterr.territories.constraints import TOLERANCE
 from geoterr.territories.plan import Plan
 
 # A plan in force with this many pieces to a territory was not drawn to be contiguous.

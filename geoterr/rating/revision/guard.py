@@ -4,8 +4,8 @@ import numpy as np
 
 from geoterr.core.graphs import Pairs, pairs_within, pieces
 from geoterr.core.notes import Notes
-from geoterr.territories.constraints.borders import Connected, Within
-from geoterr.territories.constraints.enclaves import Borders, NoEnclaves
+from geoterr.territories.constraints import Connected, Within
+from geoterr.territories.enclaves import Borders, NoEnclaves
 from geoterr.territories.measures import count_pieces
 from geoterr.territories.plan import Plan
 

@@ -17,14 +17,13 @@ from geoterr.geography.sphere import unit_vectors
 from geoterr.indices.index import Index
 from geoterr.inputs.tables.load import Table
 from geoterr.rating.pricing.reprice import reprice, unpriced
-from geoterr.rating.pricing.terms import Terms
 from geoterr.rating.revision.columns import plan_option
 from geoterr.rating.revision.factor_columns import TRANSITION, coverage_columns
 from geoterr.rating.revision.read import one_row_a_unit, tidy_plan
 from geoterr.rating.revision.sources import Source, open_plan
+from geoterr.territories.factors.pricing import Terms
 from geoterr.territories.measures import territory_means
-from geoterr.territories.plan import Plan
-from geoterr.territories.steps import Given, Step
+from geoterr.territories.plan import Given, Plan, Step
 
 # About a metre: enough for the rounding of coordinates in an export.
 _NEAR_DEGREES = 1e-5

@@ -16,11 +16,11 @@ import numpy as np
 import pandas as pd
 
 from geoterr.core.arrays import ratio
-from geoterr.rating.pricing.rules import unit_rates
+from geoterr.rating.pricing.reprice import priced_book
+from geoterr.rating.pricing.rules import balance_regions, premium_scale, unit_rates
 from geoterr.rating.pricing.solve import LEAST_SHARE
-from geoterr.rating.pricing.terms import balance_regions, premium_scale, priced_book
 from geoterr.rating.revision.in_force import InForce
-from geoterr.territories.constraints.base import TOLERANCE
+from geoterr.territories.constraints import TOLERANCE
 from geoterr.territories.measures import weighted_means
 from geoterr.territories.plan import Plan
 

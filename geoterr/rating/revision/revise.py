@@ -9,26 +9,23 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from geoterr.core.notes import Notes
-from geoterr.core.settings import require_amount, require_flag
+from geoterr.core.notes import Notes, Origin
+from geoterr.core.settings import LARGEST_FRACTION, require_amount, require_flag, require_fraction
 from geoterr.errors import counted, listing
 from geoterr.indices.index import Index
 from geoterr.rating.pricing.remarks import territory_list
-from geoterr.rating.pricing.remedies import by_transitions
-from geoterr.rating.pricing.reprice import reprice, unpriced
+from geoterr.rating.pricing.reprice import by_transitions, reprice, terms_of, unpriced
 from geoterr.rating.pricing.rules import Balance, Cap
 from geoterr.rating.pricing.solve import Conflict
-from geoterr.rating.pricing.terms import LARGEST_FRACTION, Against, Terms, require_fraction
-from geoterr.rating.revision.account import main_successors
 from geoterr.rating.revision.caps import Capper
 from geoterr.rating.revision.in_force import InForce, in_force
 from geoterr.rating.revision.rates import Caps
 from geoterr.rating.revision.sources import Source
-from geoterr.rating.revision.succession import Lineup, matching_numbers, successors
+from geoterr.rating.revision.succession import Lineup, main_successors, matching_numbers, successors
 from geoterr.rating.stepping import conclude
 from geoterr.territories.changes import Revision
-from geoterr.territories.plan import Plan, require_plan
-from geoterr.territories.steps import Step
+from geoterr.territories.factors.pricing import Against, Terms
+from geoterr.territories.plan import Plan, Step, require_plan
 
 # Relativities this close print alike, and so count as tied.
 _TIE = 1e-4
@@ -171,7 +168,7 @@ def revise(
     require_amount("small_exposure", small)
     require_flag("one_step", one_step)
     require_flag("renumber", renumber)
-    terms = Terms.of(plan)
+    terms = terms_of(plan)
     terms = replace(terms, against=None, balance_by=balance_by or terms.balance_by)
     indicated = None if plan.revision is None else plan.revision.units["indicated_territory"]
     start = reprice(unpriced(plan, indicated), terms).made_by(*plan.steps)
@@ -197,7 +194,9 @@ def revise(
         "balance_by": balance_by,
     }
     step = Revised(old.given, {name: value for name, value in given.items() if value is not None})
-    return conclude(plan, priced, step, "revision", notes, revision, said=old.notes)
+    return conclude(
+        plan, priced, step, "revision", notes, revision, said=old.notes, origin=Origin.REVISION
+    )
 
 
 class _Attempt:

@@ -190,3 +190,10 @@ def label_numbers(labels: pd.Index) -> pd.Series | None:
     found = [re.fullmatch(r"[^0-9]*([0-9]{1,9})[^0-9]*", label) for label in labels]
     numbers = [int(match[1]) for match in found if match]
     return pd.Series(numbers, index=labels) if len(set(numbers)) == len(labels) else None
+
+
+def main_successors(successors: pd.Series, size: pd.Series, territory: pd.Series) -> pd.Series:
+    """Where several current territories have one successor, the largest is its predecessor."""
+    largest_first = size[successors.index].sort_values(ascending=False, kind="stable").index
+    ordered = successors[largest_first]
+    return ordered[ordered.isin(territory)].drop_duplicates()

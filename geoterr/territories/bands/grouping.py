@@ -14,8 +14,7 @@ from geoterr.core.settings import require_amount, require_count
 from geoterr.errors import InputError, counted, require_choice, warn
 from geoterr.indices.index import Index
 from geoterr.territories.bands.problem import UNPROVEN, BandProblem
-from geoterr.territories.constraints.base import TOLERANCE, Check, Constraint
-from geoterr.territories.constraints.floors import series_floors
+from geoterr.territories.constraints import TOLERANCE, Check, Constraint, series_floors
 from geoterr.territories.grouping import BaseGrouping, without_noise
 from geoterr.territories.plan import Plan
 
@@ -86,7 +85,7 @@ def bands(
 
 
 @dataclass(frozen=True)
-class FactorWeightCap(Constraint):
+class FactorWeightCap(Constraint[Plan]):
     """The exposure-weighted mean of abs(relativity − 1) is at most `most`."""
 
     most: float

@@ -14,8 +14,7 @@ from geoterr.territories.bands.optimal_cuts import (
     most_bands,
     running_sum,
 )
-from geoterr.territories.constraints.base import TOLERANCE
-from geoterr.territories.constraints.floors import SumLimit, nearest_that_works
+from geoterr.territories.constraints import TOLERANCE, SumLimit, nearest_that_works
 
 UNPROVEN = (
     "These bands are not proven optimal: with the absolute loss and more than "

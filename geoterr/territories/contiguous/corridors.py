@@ -12,8 +12,8 @@ from scipy import sparse
 from scipy.sparse.csgraph import dijkstra
 
 from geoterr.core.graphs import Pairs, pieces
-from geoterr.territories.constraints.enclaves import Borders
 from geoterr.territories.contiguous.network import Floats, Ints, Mask
+from geoterr.territories.enclaves import Borders
 from geoterr.territories.measures import weighted_means
 
 # Corridors to this many of the cheapest ends are tried.

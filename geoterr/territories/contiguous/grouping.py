@@ -13,13 +13,11 @@ from geoterr.core.series import finite_amounts, finite_numbers
 from geoterr.core.settings import require_amount, require_count, require_flag
 from geoterr.errors import InputError, counted, listing, warn
 from geoterr.indices.index import Index
-from geoterr.territories.constraints.base import Constraint
-from geoterr.territories.constraints.borders import Connected, Within
-from geoterr.territories.constraints.enclaves import Borders, NoEnclaves
-from geoterr.territories.constraints.floors import SumLimit, series_floors
+from geoterr.territories.constraints import Connected, Constraint, SumLimit, Within, series_floors
 from geoterr.territories.contiguous.corridors import free_enclaves
 from geoterr.territories.contiguous.network import Ints, Mask
 from geoterr.territories.contiguous.problem import Problem
+from geoterr.territories.enclaves import Borders, NoEnclaves
 from geoterr.territories.factors.tables import FAR
 from geoterr.territories.grouping import BaseGrouping, without_noise
 from geoterr.territories.plan import Plan

@@ -9,8 +9,7 @@ import pandas as pd
 
 from geoterr.core.graphs import components
 from geoterr.errors import InputError, counted, listing
-from geoterr.territories.constraints.base import TOLERANCE
-from geoterr.territories.constraints.floors import SumLimit, nearest_that_works
+from geoterr.territories.constraints import TOLERANCE, SumLimit, nearest_that_works
 from geoterr.territories.contiguous.network import Floats, Ints, Network, sums
 from geoterr.territories.contiguous.solver import divide
 from geoterr.territories.measures import weighted_means

@@ -12,18 +12,14 @@ one for that count, with ends from the gamma distribution (after Fay and Feuer, 
 """
 
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
 from scipy.special import gammaincinv, ndtri
 
-from geoterr.core.arrays import ratio
+from geoterr.core.arrays import group_sums, ratio
 from geoterr.indices.years import Years
-from geoterr.territories.factors.premium import by_coverage
-
-if TYPE_CHECKING:
-    from geoterr.territories.plan import Plan
+from geoterr.territories.factors.premium import Rated, by_coverage
 
 #: The chance that an interval holds the true ratio.
 CONFIDENCE = 0.9
@@ -45,7 +41,7 @@ class Actuals:
     years: pd.Index
 
     @classmethod
-    def of(cls, plan: "Plan", factors: pd.DataFrame | None = None) -> "Actuals":
+    def of(cls, plan: Rated, factors: pd.DataFrame | None = None) -> "Actuals":
         """Against the factors charged, or against other `factors` by unit and coverage."""
         study, factors = plan.index.study, plan.unit_factors if factors is None else factors
         years, severity = Years.of(study), by_coverage(plan.index, "severity_index")
@@ -74,7 +70,8 @@ class Actuals:
         """
         code, labels = pd.factorize(groups, sort=True)
         claims, actual, expected, chance = (
-            _sums(values, code) for values in (self.claims, self.actual, self.expected, self.chance)
+            group_sums(values, code)
+            for values in (self.claims, self.actual, self.expected, self.chance)
         )
         swing = _swings(actual, expected, chance)[:, None] * expected
         if not coverage:
@@ -143,12 +140,6 @@ def _mean_square(rows: pd.DataFrame, size: np.ndarray) -> float:
         return _EXPONENTIAL
     gaps = rows["losses"] / rows["claims"] / size - 1
     return float(1 + rows["claims"] @ gaps**2 / (len(rows) - 1))
-
-
-def _sums(values: np.ndarray, code: np.ndarray) -> np.ndarray:
-    columns = values.reshape(len(code), -1).T
-    sums = np.column_stack([np.bincount(code, column) for column in columns])
-    return sums.reshape(-1, *values.shape[1:])
 
 
 def _shares(expected: np.ndarray, axis: int) -> np.ndarray:

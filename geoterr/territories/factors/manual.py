@@ -1,7 +1,6 @@
 """The rate manual, and finding a policy's row in it by id or by location."""
 
 from collections.abc import Iterable, Mapping
-from typing import TYPE_CHECKING
 
 import geopandas as gpd
 import numpy as np
@@ -20,9 +19,7 @@ from geoterr.geography.sphere import in_degrees, miles_of, unit_vectors
 from geoterr.inputs.policies.points import Polygons
 from geoterr.inputs.tables.frames import as_frame
 from geoterr.inputs.tables.headers import find_column
-
-if TYPE_CHECKING:
-    from geoterr.territories.plan import Plan
+from geoterr.territories.factors.premium import Rated
 
 _OWN_COLUMNS = ("unit", "territory", "name", "transition_factor", "nearest", "miles_away")
 _OR_BLANK = "or pass unknown='blank' to leave their rows empty"
@@ -33,8 +30,7 @@ def coverage_headings(factors: pd.DataFrame) -> pd.DataFrame:
     return factors.rename(columns={name: factor_column(name) for name in _OWN_COLUMNS})
 
 
-def manual(plan: "Plan") -> pd.DataFrame:
-    plan.require_intact()
+def manual(plan: Rated) -> pd.DataFrame:
     table = coverage_headings(plan.unit_factors)
     table.insert(0, "territory", plan.territory)
     if plan.names:
@@ -48,13 +44,19 @@ def manual(plan: "Plan") -> pd.DataFrame:
 
 
 def rate(
-    plan: "Plan", policies: object, id: str | None, max_miles: float, unknown: str
+    table: pd.DataFrame,
+    units: gpd.GeoDataFrame,
+    policies: object,
+    id: str | None,
+    max_miles: float,
+    unknown: str,
 ) -> pd.DataFrame:
+    """The rows of the manual `table` for policies, placing any points among the `units`."""
     require_choice("choice for unknown", unknown, ("error", "blank"))
     require_amount("max_miles", max_miles)
-    table, policies = manual(plan), as_frame(policies)
+    policies = as_frame(policies)
     if isinstance(policies, gpd.GeoDataFrame | gpd.GeoSeries) and id is None:
-        found = _locate(policies, plan.index.study.units, max_miles, unknown)
+        found = _locate(policies, units, max_miles, unknown)
         return _rows(table, found["unit"]).assign(**{c: found[c].array for c in found})
     if isinstance(policies, pd.DataFrame):
         if id is None:
@@ -64,16 +66,16 @@ def rate(
             )
         policies = policies[find_column(policies.columns, id, "The policies")]
     if isinstance(policies, pd.Series):
-        units = _match(policies, table.index, unknown)
-        return _rows(table, units).assign(unit=units.array)
+        matched = _match(policies, table.index, unknown)
+        return _rows(table, matched).assign(unit=matched.array)
     if isinstance(policies, Mapping | set | shapely.Geometry):
         raise InputError(
             f"rate takes a list of ids or a GeoDataFrame of points, not {type(policies).__name__}."
         )
     several = isinstance(policies, Iterable) and not isinstance(policies, str | bytes)
     ids = pd.Series(list(policies) if several else [policies], dtype=object)  # type: ignore[call-overload]
-    units = _match(ids, table.index, unknown)
-    return _rows(table, units).set_axis(pd.Index(units.fillna(ids.astype(str)), name="unit"))
+    matched = _match(ids, table.index, unknown)
+    return _rows(table, matched).set_axis(pd.Index(matched.fillna(ids.astype(str)), name="unit"))
 
 
 def _rows(table: pd.DataFrame, units: pd.Series) -> pd.DataFrame:

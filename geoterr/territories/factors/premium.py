@@ -1,13 +1,16 @@
 """Premium is exposure × class mix × base rate × factor. This holds all of it but the factor."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Protocol
 
 import numpy as np
 import pandas as pd
 
 from geoterr.core.arrays import ratio
 from geoterr.indices.index import Index
+from geoterr.territories.constraints import Partition
 from geoterr.territories.measures import weighted_means
 
 
@@ -62,6 +65,31 @@ class Book:
         """Each territory's factors as one number: its premium over its premium at factors of 1."""
         shares = shares_of(self.weights.groupby(territory).sum())
         return (shares * factors).sum(axis=1).rename_axis("territory")
+
+
+class Rated(Partition, Protocol):
+    """Territories with their factors: what the exhibits and the manual read of a `Plan`."""
+
+    @property
+    def names(self) -> Mapping[int, str]: ...
+
+    @property
+    def book(self) -> Book: ...
+
+    @property
+    def indicated(self) -> pd.DataFrame: ...
+
+    @property
+    def factors(self) -> pd.DataFrame: ...
+
+    @property
+    def transition(self) -> pd.Series: ...
+
+    @property
+    def unit_factors(self) -> pd.DataFrame: ...
+
+    @property
+    def table(self) -> pd.DataFrame: ...
 
 
 def shares_of(weights: pd.DataFrame) -> pd.DataFrame:

@@ -1,12 +1,91 @@
-"""Factors that were set by rules or by hand, and so are no longer simply the indicated ones."""
+"""What has been asked of a plan's factors, and the factors that were set to meet it."""
 
-from dataclasses import dataclass
-from typing import Any
+from abc import abstractmethod
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
 
 import pandas as pd
 
-from geoterr.core.notes import Note
-from geoterr.territories.constraints.base import Constraint
+from geoterr.core.notes import Note, Notes
+from geoterr.errors import listing
+from geoterr.territories.constraints import Constraint, Subject
+
+
+class Labeled(Constraint[Subject]):
+    """A rule that can be named as the cause of a subsidy."""
+
+    @property
+    @abstractmethod
+    def label(self) -> str:
+        """The rule as the user set it, for an error or the cause of a subsidy."""
+
+
+@dataclass(frozen=True, eq=False)
+class Against:
+    """The plan in force, and the caps on changes from it.
+
+    Attributes
+    ----------
+    factors : DataFrame
+        What each unit is charged now, by coverage; missing for a new unit.
+    relativity : Series
+        The same as one number.
+    holds_down, holds_up : Series
+        The units whose cap binds their territory. The others take a transition factor.
+    successors : Series
+        For each current territory, the new one that its units are in if they have not moved.
+    on_values : bool
+        Whether the current relativities are for the part of the index that was grouped, so that
+        this part is what they must be set against.
+    """
+
+    factors: pd.DataFrame
+    relativity: pd.Series
+    max_increase: float | None
+    max_decrease: float | None
+    holds_down: pd.Series
+    holds_up: pd.Series
+    successors: pd.Series
+    on_values: bool
+
+
+@dataclass(frozen=True, eq=False)
+class Terms:
+    """The arguments of `limit`, the factors selected in `edit`, and the caps of `revise`.
+
+    `given` are factors by territory that stand in for the indicated ones as the starting point.
+    """
+
+    given: pd.DataFrame | None = None
+    selected: Mapping[int, Mapping[str, float]] = field(default_factory=dict)
+    max_step: float | None = None
+    max_spread: Mapping[str, float] = field(default_factory=dict)
+    own_weight: float | None = None
+    decimals: int | None = None
+    balance_by: str | None = None
+    against: Against | None = None
+
+    @property
+    def limited(self) -> bool:
+        """Whether anything but a revision sets the factors."""
+        limits = (self.given, self.max_step, self.own_weight, self.decimals)
+        return bool(self.selected or self.max_spread) or any(v is not None for v in limits)
+
+    def with_selected(
+        self, selected: Mapping[int, Mapping[str, float]], territory: pd.Series, notes: Notes
+    ) -> "Terms":
+        """With these selections, but for those of territories that are no more."""
+        held, chosen = set(territory), {number: v for number, v in selected.items() if v}
+        if gone := sorted(set(chosen) - held):
+            notes.add(f"The factors selected for territory {listing(gone)} have gone with it.")
+        return replace(self, selected={n: values for n, values in chosen.items() if n in held})
+
+    def renumbered(self, numbers: pd.Series, territory: pd.Series, notes: Notes) -> "Terms":
+        """For the same territories under new `numbers`, of which `territory` holds those left."""
+        new = {int(old): int(number) for old, number in numbers.items()}
+        given = None if self.given is None else self.given.filter(list(new), axis=0).rename(new)
+        selected = {new[old]: values for old, values in self.selected.items() if old in new}
+        return replace(self, given=given).with_selected(selected, territory, notes)
 
 
 @dataclass(frozen=True, eq=False)
@@ -25,9 +104,9 @@ class Pricing:
         Each unit's own multiplier, which is 1 unless a cap needs it.
     rules : tuple of Constraint
         The rules on factors. They stand through later steps.
-    causes : Series
-        For each territory, the rules that bind it, in words; empty text if none does.
-    terms
+    binding : dict
+        For each territory, those of the `rules` that bind it.
+    terms : Terms
         What was asked for, from which the next step works the factors out again.
     notes : tuple of str
         What is true of these factors only, and so is dropped with them.
@@ -39,6 +118,13 @@ class Pricing:
     indicated: pd.DataFrame
     transition: pd.Series
     rules: tuple[Constraint, ...]
-    causes: pd.Series
-    terms: Any
+    binding: Mapping[int, tuple[Labeled, ...]]
+    terms: Terms
     notes: tuple[Note, ...] = ()
+
+    @property
+    def causes(self) -> pd.Series:
+        """For each territory, the rules that bind it, in words; empty text if none does."""
+        numbers = self.factors.index
+        words = ["; ".join(rule.label for rule in self.binding[number]) for number in numbers]
+        return pd.Series(words, numbers, dtype=str)

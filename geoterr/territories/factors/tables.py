@@ -1,20 +1,16 @@
 """The exhibits of a plan's factors: against the indicated ones, and who pays for whom."""
 
 from collections.abc import Iterable, Mapping
-from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
 
 from geoterr.core.ids import find_label, id_text
 from geoterr.core.schema import PARTS, working_column
+from geoterr.territories.changes import Revision
 from geoterr.territories.factors.actuals import REACH, Actuals
-from geoterr.territories.factors.premium import by_coverage
+from geoterr.territories.factors.premium import Rated, by_coverage
 from geoterr.territories.measures import territory_means
-
-if TYPE_CHECKING:
-    from geoterr.territories.changes import Revision
-    from geoterr.territories.plan import Plan
 
 # Several steps of a usual ladder: a gap that a policyholder or a regulator would ask about.
 FAR = 0.25
@@ -29,19 +25,19 @@ def find_territory(wanted: object, numbers: Iterable[int], names: Mapping[int, s
     return known[text if text in known else find_label(wanted, known, "territory")]
 
 
-def premium(plan: "Plan") -> pd.DataFrame:
+def premium(plan: Rated) -> pd.DataFrame:
     """What each unit pays, by coverage."""
     return plan.book.weights * plan.unit_factors
 
 
-def premium_in_both(plan: "Plan", revision: "Revision") -> tuple[pd.Series, pd.Series]:
+def premium_in_both(plan: Rated, revision: Revision) -> tuple[pd.Series, pd.Series]:
     """Each unit's total premium in the plan in force and in this one; 0 for a new unit."""
     after = premium(plan).sum(axis=1)
     before = after / (1 + revision.units["rate_change"])
     return before.fillna(0.0), after.where(before.notna(), 0.0)
 
 
-def factor_table(plan: "Plan", base: object = None) -> pd.DataFrame:
+def factor_table(plan: Rated, base: object = None) -> pd.DataFrame:
     book, factors, indicated = plan.book, plan.factors, plan.indicated
     margin = _margins(plan)
     charged = premium(plan).groupby(plan.territory).sum()
@@ -65,7 +61,7 @@ def factor_table(plan: "Plan", base: object = None) -> pd.DataFrame:
     return table
 
 
-def _margins(plan: "Plan") -> pd.DataFrame:
+def _margins(plan: Rated) -> pd.DataFrame:
     """What each indicated factor is divided and multiplied by for its interval.
 
     Two variances of the log factor are at hand, and each errs on the wide side. One is that of the
@@ -88,7 +84,7 @@ def _margins(plan: "Plan") -> pd.DataFrame:
     return margins.where(np.isfinite(margins))
 
 
-def subsidies(plan: "Plan") -> pd.DataFrame:
+def subsidies(plan: Rated, causes: pd.Series | str) -> pd.DataFrame:
     weights, territory = plan.book.weights, plan.territory
     indicated = (weights.groupby(territory).sum() * plan.indicated).sum(axis=1)
     charged = premium(plan).sum(axis=1).groupby(territory).sum()
@@ -97,13 +93,13 @@ def subsidies(plan: "Plan") -> pd.DataFrame:
     change = (charged / indicated.where(indicated > 0) - 1).round(12) + 0.0
     table["subsidy"] = 0.0 - (indicated * change).fillna(0.0)
     table["change"] = change
-    table["cause"] = "" if plan.pricing is None else plan.pricing.causes
+    table["cause"] = causes
     if plan.names:
         table.insert(0, "name", plan.table["name"])
     return table.rename_axis("territory")
 
 
-def far_from_index(plan: "Plan") -> pd.DataFrame:
+def far_from_index(plan: Rated) -> pd.DataFrame:
     book, charged = plan.book, plan.unit_factors
     scale = ((book.weights * charged).sum() / (book.weights * book.index).sum()).fillna(1.0)
     own = (book.shares * book.index * scale).sum(axis=1)
@@ -113,7 +109,7 @@ def far_from_index(plan: "Plan") -> pd.DataFrame:
     return far.sort_values("difference", key=abs, ascending=False, kind="stable")
 
 
-def spread(plan: "Plan") -> pd.DataFrame:
+def spread(plan: Rated) -> pd.DataFrame:
     weights = plan.book.weights.groupby(plan.territory).sum()
     weights = weights / weights.sum()
 

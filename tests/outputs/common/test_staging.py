@@ -1,10 +1,14 @@
 import errno
 import os
+import subprocess
+import sys
 import time
+from concurrent.futures import ThreadPoolExecutor
+from pathlib import Path
 
 import pytest
 
-from geoterr import InputError
+from geoterr import DataWarning, InputError
 from geoterr.outputs.common import staging
 from geoterr.outputs.common.staging import check_destination, staged
 
@@ -96,17 +100,82 @@ def test_files_get_ordinary_permissions(folder):
     assert (folder / "c.txt").stat().st_mode == (folder / "mine.txt").stat().st_mode
 
 
-def test_only_long_abandoned_workspaces_without_earlier_results_are_swept(tmp_path):
-    for name, inner, days in (("killed", "new", 2), ("running", "new", 0), ("rescue", "old", 2)):
-        workspace = tmp_path / f".geoterr-writing-{name}"
-        (workspace / inner).mkdir(parents=True)
-        (workspace / inner / "a.txt").write_text("")
-        os.utime(workspace, (time.time() - days * 86400,) * 2)
-    write(tmp_path)
-    assert {path.name.split("-")[-1] for path in tmp_path.glob(".geoterr*")} == {
-        "running",
-        "rescue",
-    }
+WRITTEN = {"a.txt": "new", "b.txt": "new", "c.txt": "new", "mine.txt": "the user's"}
+KILLED = """
+import os, sys
+from pathlib import Path
+from geoterr.outputs.common.staging import staged
+
+def replace(source, target, replace=os.replace, calls=[]):
+    replace(source, target)
+    calls.append(source)
+    if len(calls) == int(sys.argv[2]):
+        os._exit(9)
+
+os.replace = replace
+with staged(Path(sys.argv[1]), stale=["stale.txt"]) as stage:
+    for name in ("a.txt", "b.txt", "c.txt"):
+        (stage / name).write_text("new")
+"""
+
+
+def kill_writer(folder, move):
+    """Three earlier files move out, and then three new ones move in."""
+    assert subprocess.run([sys.executable, "-c", KILLED, folder, str(move)]).returncode == 9
+
+
+@pytest.mark.parametrize(("move", "whole"), [(1, EARLIER), (3, EARLIER), (4, WRITTEN)])
+def test_after_a_kill_one_set_is_read_whole_and_the_next_writer_restores_it(folder, move, whole):
+    kill_writer(folder, move)
+    with staging.finished_files(folder) as (find, unfinished):
+        assert {name: find(name).read_text() for name in whole} == whole
+        assert ".geoterr-writing-" in unfinished
+    with staged(folder) as stage:
+        (stage / "d.txt").write_text("later")
+    assert contents(folder) == whole | {"d.txt": "later"}
+
+
+def test_what_a_killed_writer_left_never_replaces_a_later_file(folder):
+    kill_writer(folder, 2)
+    (folder / "a.txt").write_text("mine")
+    with pytest.warns(DataWarning, match="left there"), staged(folder):
+        pass
+    assert (folder / "a.txt").read_text() == "mine"
+    assert [path.read_text() for path in folder.glob(".geoterr-*/old/a.txt")] == ["old a"]
+
+
+def test_the_drafts_of_a_killed_writer_are_cleared(folder):
+    (folder / ".geoterr-writing-killed" / "new").mkdir(parents=True)
+    (folder / ".geoterr-writing-killed" / "new" / "z.txt").write_text("half")
+    write(folder)
+    assert contents(folder) == WRITTEN
+
+
+def test_writers_take_turns(tmp_path):
+    def add_one(_):
+        with staged(tmp_path) as stage:
+            count = int((tmp_path / "count").read_text())
+            time.sleep(0.005)
+            (stage / "count").write_text(str(count + 1))
+
+    (tmp_path / "count").write_text("0")
+    with ThreadPoolExecutor(4) as pool:
+        list(pool.map(add_one, range(24)))
+    assert contents(tmp_path) == {"count": "24"}
+
+
+def test_files_that_could_not_be_put_back_are_not_called_kept(folder, monkeypatch):
+    replace = os.replace
+
+    def failing(source, target):
+        if Path(target).parent == folder:
+            raise OSError(errno.EIO, "Input/output error")
+        replace(source, target)
+
+    monkeypatch.setattr(staging.os, "replace", failing)
+    with pytest.raises(InputError, match="some of the earlier files are in .*old") as raised:
+        write(folder)
+    assert "were kept" not in str(raised.value)
 
 
 @pytest.mark.parametrize("route", ["direct", "relative", "link", "folder"])

@@ -1,28 +1,18 @@
-"""Saving a plan and opening it again.
+"""Saving a plan and opening it again."""
 
-``stored/`` holds made-up plans as each release saved them, by ``tests/saved_samples.py``.
-"""
-
-import json
 import shutil
-from dataclasses import MISSING, dataclass, fields, replace
+from dataclasses import replace
 from fractions import Fraction
-from pathlib import Path
 
 import numpy as np
 import pandas as pd
 import pytest
 from builders import claims_for, grid
 from rating_builders import book
-from saved_samples import exhibits_of, revised_plan
+from saved_samples import Halves, revised_plan
 
 import geoterr as gt
-from geoterr.outputs.report.sections.order import sections
-from geoterr.outputs.saving.kinds import by_fields
 from geoterr.outputs.saving.stored import write_plan
-from geoterr.territories.grouping import BaseGrouping
-
-STORED = Path(__file__).with_name("stored")
 
 
 @pytest.fixture(scope="module")
@@ -52,7 +42,7 @@ def test_the_same_plan_comes_back_with_no_fit_and_no_search_for_neighbors(
     for name in ("Massachusetts.fit", "Contiguous.group"):
         monkeypatch.delattr(getattr(gt, name.split(".")[0]), name.split(".")[1])
     monkeypatch.delattr("geoterr.geography.contiguity.find_contiguity")
-    monkeypatch.delattr("geoterr.territories.constraints.enclaves._find_borders")
+    monkeypatch.delattr("geoterr.territories.enclaves._find_borders")
     loaded = gt.load(folder)
     assert_same(loaded, plan)
     assert (loaded.grouping, loaded.index.method) == (plan.grouping, plan.index.method)
@@ -68,30 +58,6 @@ def test_the_same_plan_comes_back_with_no_fit_and_no_search_for_neighbors(
         lambda p: gt.revise(p, plan.manual, max_decrease=0.3),
     ):
         assert_same(step(loaded), step(plan))
-
-
-@pytest.mark.parametrize("stored", sorted(STORED.glob("*/*/")), ids=lambda path: path.name)
-def test_what_each_release_saved_still_opens_whole(stored):
-    loaded = gt.load(stored)
-    found = exhibits_of(loaded)
-    for name, table in json.loads((stored / "expected.json").read_text("utf-8")).items():
-        for column, values in table.items():
-            assert found[name][column] == pytest.approx(values), (name, column)
-    # What is built on it must work too, and that needs every attribute of its study.
-    assert len(sections(loaded)) > 8
-    assert gt.limit(gt.edit(loaded, names={2: "B"}), decimals=3).checks["holds"].all()
-    assert gt.revise(loaded, loaded).manual.index.equals(loaded.manual.index)
-    assert len(loaded.repeat(loaded.index.method.fit(loaded.index.study)).steps) == len(
-        loaded.steps
-    )
-
-
-@pytest.mark.parametrize("record", sorted(STORED.glob("*/kinds.json")), ids=lambda p: p.parent.name)
-def test_every_class_that_a_release_could_save_still_takes_the_same_fields(record):
-    for name, saved in json.loads(record.read_text("utf-8")).items():
-        now = [field for field in fields(by_fields()[name]) if field.init]
-        needed = {f.name for f in now if f.default is MISSING and f.default_factory is MISSING}
-        assert needed <= set(saved) <= {field.name for field in now}, name
 
 
 def test_the_rates_files_hold_the_manual_and_read_back_as_the_plan_in_force(plan, folder):
@@ -143,17 +109,6 @@ class Mine:
         return "By my own method."
 
 
-@dataclass(frozen=True)
-class Halves(BaseGrouping):
-    name = "Halves"
-
-    def assign(self, index, free, notes):
-        return 1 + (index.units["index"].to_numpy()[free] > 1)
-
-    def describe_method(self):
-        return "Divided at 1."
-
-
 def test_a_users_own_method_and_grouping_come_back_described(tmp_path):
     plan = Halves(min_exposure=100).group(replace(book(), method=Mine()))
     loaded = reopened(plan, tmp_path)
@@ -162,35 +117,6 @@ def test_a_users_own_method_and_grouping_come_back_described(tmp_path):
     assert gt.limit(loaded, max_step=0.1).checks["holds"].all()
     with pytest.raises(gt.InputError, match="only a description of Mine"):
         loaded.index.method.fit(loaded.index.study)
-
-
-@pytest.mark.parametrize(
-    ("change", "message"),
-    [
-        (lambda r: r.update(format=2), "in format 2.*Upgrade"),
-        (lambda r: r.pop("kind"), "not a plan saved by geoterr"),
-        (lambda r: r["plan"].pop("territory"), "damaged"),
-        (lambda r: r["plan"]["grouping"].update({"is": "pathlib.Path"}), "cannot hold 'pathlib"),
-        (lambda r: r["plan"]["grouping"]["fields"].update(k=-1), "number of territories"),
-        (
-            lambda r: r["plan"].update(grouping={"is": "Assigned", "fields": {"source": "x.csv"}}),
-            "assignment is not in it",
-        ),
-        (
-            lambda r: r["plan"]["index"]["fields"]["study"]["fields"].update(with_experience=1),
-            "cannot have its 'with_experience' replaced",
-        ),
-        (lambda r: r["plan"]["values"].update(file="../units.csv"), "no item named"),
-        (lambda r: r["sha256"].update({"plan_tables.zip": "0"}), "not the one that was saved"),
-    ],
-)
-def test_a_record_that_is_not_as_saved_is_refused(folder, tmp_path, change, message):
-    shutil.copy(folder / "plan_tables.zip", tmp_path)
-    record = json.loads((folder / "plan.json").read_text())
-    change(record)
-    (tmp_path / "plan.json").write_text(json.dumps(record))
-    with pytest.raises(gt.InputError, match=message):
-        gt.load(tmp_path)
 
 
 def test_edited_tables_and_older_folders_are_pointed_elsewhere(folder, tmp_path):

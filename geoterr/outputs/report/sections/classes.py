@@ -26,7 +26,7 @@ _CLASSES: Looks = {
 
 def fitted_classes(plan: Plan) -> pd.DataFrame | None:
     """The class relativities, if they were fitted together with the geography."""
-    return getattr(plan.index.study, "classes", None)
+    return plan.index.study.classes
 
 
 def class_section(plan: Plan) -> Section | None:

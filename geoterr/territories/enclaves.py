@@ -7,7 +7,6 @@ A corner is not a border, and a lake or an empty area inside the map is not its 
 """
 
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
 from weakref import WeakKeyDictionary
 
 import geopandas as gpd
@@ -19,14 +18,11 @@ from geoterr.core.geometry import make_valid, to_mercator
 from geoterr.core.graphs import components, each_once
 from geoterr.geography.area import has_polygons
 from geoterr.geography.contacts import RADIUS_METERS, touching_pairs
+from geoterr.geography.contiguity import Contiguity
 from geoterr.geography.dissolve import dissolve
 from geoterr.geography.sphere import in_degrees
-from geoterr.territories.constraints.base import Check, Constraint
-
-if TYPE_CHECKING:
-    from geoterr.geography.contiguity import Contiguity
-    from geoterr.study.study import Study
-    from geoterr.territories.plan import Plan
+from geoterr.study.study import Study
+from geoterr.territories.constraints import Check, Constraint, Partition
 
 # A crack between polygons narrower than twice this share of a typical unit is not the map's edge.
 _CRACK = 0.002
@@ -45,7 +41,7 @@ class Borders:
     outer: np.ndarray
 
     @classmethod
-    def of(cls, study: "Study") -> "Borders":
+    def of(cls, study: Study) -> "Borders":
         if study.contiguity not in KNOWN_BORDERS:
             KNOWN_BORDERS[study.contiguity] = _find_borders(study)
         return KNOWN_BORDERS[study.contiguity]
@@ -64,13 +60,13 @@ class Borders:
 
 
 @dataclass(frozen=True)
-class NoEnclaves(Constraint):
+class NoEnclaves(Constraint[Partition]):
     """No territory lies wholly inside another."""
 
     def describe(self) -> str:
         return "No territory lies wholly inside another."
 
-    def check(self, plan: "Plan", free: np.ndarray) -> Check:
+    def check(self, plan: Partition, free: np.ndarray) -> Check:
         found = len(Borders.of(plan.index.study).hosts(plan.territory.to_numpy()))
         return Check("enclaves (territories inside another)", 0, found, found == 0)
 
@@ -103,7 +99,7 @@ def _cut_off(adjacent: list[list[int]], root: int) -> dict[int, int]:
     return hosts
 
 
-def _find_borders(study: "Study") -> Borders:
+def _find_borders(study: Study) -> Borders:
     shapes = shapely.transform(in_degrees(study.units), lambda xy: to_mercator(xy, RADIUS_METERS))
     if has_polygons(study.units):
         shapes = make_valid(shapes, keep_collapsed=True)
