@@ -205,6 +205,8 @@ def _unpacked(record: dict[str, Any], tables: Path) -> Record:
         files = {name: archive.read(name) for name in archive.namelist()}
     unpacker = Unpacker(files)
     plan = unpacker.unpack({"is": "Plan", "fields": record["plan"]})
+    if files:
+        raise Malformed(f"it no longer names {listing(files)} in {TABLES}")
     upgrade(unpacker.records, record["format"])
     return plan
 
