@@ -1,7 +1,43 @@
 import os
+from collections.abc import Iterator
+from contextlib import chdir, contextmanager
 from pathlib import Path
 
 import pytest
+
+
+def pytest_addoption(parser):
+    parser.addoption(
+        "--update-pins",
+        action="store_true",
+        help="store Spatial's present figures on the simulated books as the expected ones",
+    )
+
+
+@contextmanager
+def surroundings_restored() -> Iterator[None]:
+    """Libraries set variables when imported, as streamlit does MPLBACKEND."""
+    before = dict(os.environ)
+    try:
+        with chdir(Path.cwd()):
+            yield
+    finally:
+        for name in os.environ.keys() - before.keys():
+            del os.environ[name]
+        os.environ.update(before.items() - os.environ.items())
+
+
+@pytest.hookimpl(wrapper=True)
+def pytest_make_collect_report():
+    with surroundings_restored():
+        return (yield)
+
+
+@pytest.hookimpl(wrapper=True)
+def pytest_runtest_protocol():
+    """Around a test's fixtures too, so one of wider scope cannot set a variable for later tests."""
+    with surroundings_restored():
+        return (yield)
 
 
 @pytest.fixture(scope="session")

@@ -108,7 +108,9 @@ def test_every_public_name_is_in_the_reference():
     assert [name for name in gt.__all__ if not re.search(rf"[\[.]{name}[\].`]", listed)] == []
 
 
-def test_notebooks_give_the_kinds_of_output_that_they_store(tmp_path):
+def test_notebooks_give_the_kinds_of_output_that_they_store(tmp_path, monkeypatch):
+    monkeypatch.setenv("MPLBACKEND", "Agg")
+
     def kinds(notebook):
         return [
             {out.output_type for out in cell.get("outputs", ()) if out.get("name") != "stderr"}

@@ -1,5 +1,6 @@
 """Runs the notebooks, and keeps of their outputs only what a reader wants."""
 
+import os
 import re
 import tempfile
 from base64 import b64decode, b64encode
@@ -15,7 +16,9 @@ NOTEBOOKS = sorted((ROOT / "notebooks").glob("*.ipynb"))
 
 def run(notebook: nbformat.NotebookNode, folder: Path | str) -> None:
     resources = {"metadata": {"path": folder}}
-    NotebookClient(notebook, timeout=300, record_timing=False, resources=resources).execute()
+    client = NotebookClient(notebook, timeout=300, record_timing=False, resources=resources)
+    # The kernel shows figures only if it is left to choose its own backend.
+    client.execute(env={name: value for name, value in os.environ.items() if name != "MPLBACKEND"})
 
 
 def tidy(notebook: nbformat.NotebookNode) -> None:
