@@ -15,7 +15,7 @@ from geoterr.cli.arguments import (
     warn_of_idle_features,
     with_files,
 )
-from geoterr.cli.flags.methods import METHODS
+from geoterr.cli.flags import METHODS
 from geoterr.cli.paths import absolute, hashes_of, input_files
 from geoterr.cli.pipeline import fit_index, load_study, make_plan
 from geoterr.cli.sections import Settings, options
@@ -26,9 +26,8 @@ from geoterr.core.series import unit_column
 from geoterr.errors import InputError, counted, listing
 from geoterr.examples import ID_COLUMN, example_files
 from geoterr.inputs.tables.sources import local_path
-from geoterr.outputs.common.result_tables import write_csv
+from geoterr.outputs.common.result_tables import print_csv, write_csv
 from geoterr.outputs.common.staging import check_destination, staged, staged_file
-from geoterr.outputs.files.stdout import print_csv
 from geoterr.study.study import missing_attributes
 
 _POINTERS = {

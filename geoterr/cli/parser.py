@@ -5,7 +5,7 @@ from functools import partial
 from typing import Any
 
 from geoterr._version import __version__
-from geoterr.cli.flags import inputs, methods, outputs, plans
+from geoterr.cli import flags
 
 _ORDER = (
     "Edits, the revision and limits are made in the order of their first flags. A flag that takes "
@@ -39,17 +39,17 @@ def build_parser() -> argparse.ArgumentParser:
     ) -> argparse.ArgumentParser:
         usages = f"UNITS EXPERIENCE --id COLUMN {more}[options]", f"STUDY.toml {more}"
         made = command(name, summary, *usages, epilog=epilog)
-        inputs.add_inputs(made)
-        methods.add_coverages(made)
+        flags.add_inputs(made)
+        flags.add_coverages(made)
         return made
 
     def plan_flags(made: argparse.ArgumentParser) -> None:
-        methods.add_method(made, "default spatial", dest="method.name")
-        plans.add_grouping(made)
-        plans.add_edit(made)
-        plans.add_revision(made)
-        plans.add_limit(made)
-        outputs.add_report(made)
+        flags.add_method(made, "default spatial", dest="method.name")
+        flags.add_grouping(made)
+        flags.add_edit(made)
+        flags.add_revision(made)
+        flags.add_limit(made)
+        flags.add_report(made)
 
     def reopening(name: str, summary: str, usage: str, epilog: str) -> argparse.ArgumentParser:
         made = command(name, summary, f"RESULTS {usage}", epilog=epilog)
@@ -61,7 +61,7 @@ def build_parser() -> argparse.ArgumentParser:
         made.add_argument("--out", required=True, metavar="DIR", help="may be RESULTS itself")
         if add_flags is not None:
             add_flags(made)
-        outputs.add_report(made)
+        flags.add_report(made)
 
     demo = command("demo", "run the bundled example, with simulated claims", "[--out DIR]")
     demo.add_argument("--out", default="geoterr-demo", metavar="DIR", help="default: %(default)s")
@@ -74,35 +74,35 @@ def build_parser() -> argparse.ArgumentParser:
     usage = "UNITS POLICIES... --id COLUMN --classes FORMULA --out DIR [options]"
     joint = command("joint", summary, usage, epilog=_ORDER)
     joint.add_argument("--out", required=True, metavar="DIR", help="for results")
-    inputs.add_joint(joint)
-    methods.add_coverages(joint)
+    flags.add_joint(joint)
+    flags.add_coverages(joint)
     plan_flags(joint)
 
     afresh = "Nothing is refitted. The saved plan's edits, revision and limits are left behind."
-    step("group", "draw or assign new territories on a saved index", "", plans.add_grouping, afresh)
-    step("edit", "move, merge and name territories, or select factors", "", plans.add_edit)
-    revision = partial(plans.add_revision, required=True)
+    step("group", "draw or assign new territories on a saved index", "", flags.add_grouping, afresh)
+    step("edit", "move, merge and name territories, or select factors", "", flags.add_edit)
+    revision = partial(flags.add_revision, required=True)
     step("revise", "cap a saved plan's changes from the one in force", "--current FILE ", revision)
-    step("limit", "hold a saved plan's factors to rules", "", plans.add_limit)
+    step("limit", "hold a saved plan's factors to rules", "", flags.add_limit)
     options = "The options given before are kept, but for --compare and --stability."
     step("report", "write a saved plan again, with other map or report options", "", None, options)
 
     summary = "give each policy its territory and factors from a saved plan"
     kept = "Every row is kept, in order, with its own columns first."
-    inputs.add_rate(reopening("rate", summary, "POLICIES [--out FILE] [options]", kept))
+    flags.add_rate(reopening("rate", summary, "POLICIES [--out FILE] [options]", kept))
 
     check = study_command("check", "account for every row and polygon")
     check.add_argument("--out", metavar="FILE", help="also write every finding to a CSV file")
     check.add_argument("--county", dest="method.county", metavar="COLUMN", help="check it is there")
 
     compare = study_command("compare", "score methods on held-out claims")
-    methods.add_method(compare, "may be repeated; by default all", dest="methods", action="append")
+    flags.add_method(compare, "may be repeated; by default all", dest="methods", action="append")
     add = compare.add_argument_group("holding out").add_argument
-    add("--scheme", choices=outputs.SCHEMES, default="each", help=outputs.SCHEME_HELP)
+    add("--scheme", choices=flags.SCHEMES, default="each", help=flags.SCHEME_HELP)
     add("--seed", type=int, default=0, metavar="N", help="for one period's random folds")
 
     usage = "POLICIES... --id COLUMN --out FILE [options]"
-    inputs.add_aggregate(command("aggregate", "sum policy records into experience", usage))
+    flags.add_aggregate(command("aggregate", "sum policy records into experience", usage))
 
     text = "the most cores to use, by default up to 4; results are the same"
     for name, made in commands.choices.items():

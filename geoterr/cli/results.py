@@ -6,7 +6,7 @@ from pathlib import Path
 
 import geoterr as gt
 from geoterr.cli.basemap import basemap
-from geoterr.cli.flags.methods import METHODS
+from geoterr.cli.flags import METHODS
 from geoterr.cli.paths import Hashes, with_paths
 from geoterr.cli.sections import FIT, Settings, Table
 from geoterr.cli.settings import build

@@ -4,9 +4,7 @@ from dataclasses import asdict, fields
 from typing import Any
 
 import geoterr
-from geoterr.cli.flags.methods import METHODS
-from geoterr.cli.flags.outputs import SCHEMES
-from geoterr.cli.flags.plans import GROUPINGS
+from geoterr.cli.flags import GROUPINGS, METHODS, SCHEMES
 from geoterr.cli.sections import (
     FIT,
     OUTPUTS,

@@ -8,7 +8,6 @@ __all__ = [
     "ids",
     "notes",
     "parallel",
-    "period_spans",
     "periods",
     "places",
     "progress",

@@ -1,3 +1,3 @@
 """Credibility formulas and proximity complements, on plain arrays and Series."""
 
-__all__ = ["cells", "empirical_bayes", "proximity", "two_layer", "variances"]
+__all__ = ["cells", "conger", "proximity", "variances"]

@@ -1,3 +1,3 @@
 """Methods and plans, scored on claims that they did not see."""
 
-__all__ = ["class_mix", "holdout", "methods", "predictions", "refit", "stability", "who_pays"]
+__all__ = ["class_mix", "holdout", "methods", "refit", "scores", "stability", "who_pays"]

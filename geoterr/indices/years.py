@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from geoterr.core.ids import find_label
-from geoterr.core.period_spans import closing_months
+from geoterr.core.periods import closing_months
 from geoterr.core.settings import require_amount
 from geoterr.errors import InputError, counted, listing
 from geoterr.study.study import Study

@@ -14,8 +14,7 @@ from geoterr.outputs.common.result_tables import write_csv
 from geoterr.outputs.common.staging import PathLike, check_destination, staged
 from geoterr.outputs.drawing.shapes import display_shapes
 from geoterr.outputs.files.export import Writer, file_names
-from geoterr.outputs.manual.page import manual_page
-from geoterr.outputs.manual.tables import factors_table, manual_table
+from geoterr.outputs.manual import factors_table, manual_page, manual_table
 from geoterr.outputs.report.options import Options
 from geoterr.outputs.report.page import Report
 from geoterr.outputs.saving import stored

@@ -11,7 +11,7 @@ import pandas as pd
 
 from geoterr.core.arrays import ratio
 from geoterr.core.notes import Notes
-from geoterr.core.period_spans import closing_months
+from geoterr.core.periods import closing_months
 from geoterr.geography.blocks import compact_blocks
 
 # A smaller fall barely moves the weights between coverages, and a mild winter can cause it. With

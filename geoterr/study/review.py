@@ -7,7 +7,7 @@ import pandas as pd
 
 from geoterr.core.ids import among
 from geoterr.core.notes import Notes
-from geoterr.core.period_spans import ends_in_part_year
+from geoterr.core.periods import ends_in_part_year
 from geoterr.errors import listing
 from geoterr.study.development import note_undeveloped
 from geoterr.study.implausible import flag_implausible

@@ -14,12 +14,10 @@ from builders import grid
 import geoterr as gt
 from geoterr.cli import sections
 from geoterr.cli.arguments import tables_of
-from geoterr.cli.flags.methods import METHODS
-from geoterr.cli.flags.outputs import KINDS, SCHEMES
-from geoterr.cli.flags.plans import GROUPINGS
-from geoterr.cli.keys import in_words
+from geoterr.cli.flags import GROUPINGS, KINDS, METHODS, SCHEMES
 from geoterr.cli.parser import build_parser
 from geoterr.cli.paths import input_files
+from geoterr.cli.sections import in_words
 from geoterr.cli.settings import class_of, keys_of_kind
 from geoterr.evaluation import holdout
 from geoterr.outputs.folder import OUTPUTS

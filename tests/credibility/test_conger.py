@@ -4,8 +4,13 @@ import numpy as np
 import pytest
 
 from geoterr.credibility.cells import Cells, blend
-from geoterr.credibility.empirical_bayes import frequency_credibility, model_variance
-from geoterr.credibility.two_layer import blend_layers, fit_constants, unit_credibility
+from geoterr.credibility.conger import (
+    blend_layers,
+    fit_constants,
+    frequency_credibility,
+    model_variance,
+    unit_credibility,
+)
 from geoterr.credibility.variances import frequency_variance, severity_variance
 from geoterr.indices.combining import coverage_shares
 from geoterr.models.regression import weighted_least_squares

@@ -7,7 +7,7 @@ from scipy.stats import spearmanr
 
 import geoterr as gt
 from geoterr.evaluation.holdout import splits
-from geoterr.evaluation.predictions import predictions
+from geoterr.evaluation.scores import predictions
 
 UNITS = grid(10)
 

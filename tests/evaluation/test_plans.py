@@ -8,8 +8,7 @@ from plan_builders import hills, index_of
 
 import geoterr as gt
 from geoterr.evaluation.holdout import splits
-from geoterr.evaluation.predictions import predictions
-from geoterr.evaluation.scores import frequency_deviance
+from geoterr.evaluation.scores import frequency_deviance, predictions
 
 
 def test_shape_and_rate_steps_by_hand():

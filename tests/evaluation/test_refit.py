@@ -8,8 +8,7 @@ from plan_builders import hills
 import geoterr as gt
 from geoterr.core.notes import Kind, Note
 from geoterr.evaluation.holdout import splits
-from geoterr.evaluation.predictions import predictions
-from geoterr.evaluation.scores import frequency_deviance
+from geoterr.evaluation.scores import frequency_deviance, predictions
 
 pytestmark = pytest.mark.filterwarnings("error:.*own borders")
 

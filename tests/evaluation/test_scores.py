@@ -7,7 +7,7 @@ from builders import claims_for, grid
 
 import geoterr as gt
 from geoterr.evaluation.holdout import splits
-from geoterr.evaluation.predictions import predictions
+from geoterr.evaluation.scores import predictions
 from geoterr.indices.methods.baselines import FlatRate
 from geoterr.rating.edit import edit
 from geoterr.rating.limit import limit

@@ -7,7 +7,7 @@ import numpy as np
 
 from geoterr.core.arrays import ratio
 from geoterr.credibility.cells import blend
-from geoterr.credibility.empirical_bayes import model_variance
+from geoterr.credibility.conger import model_variance
 from geoterr.credibility.variances import frequency_variance, severity_variance
 from geoterr.indices.combining import combine, estimate_all
 from geoterr.indices.coverage import Coverage, Estimate, coverages_of

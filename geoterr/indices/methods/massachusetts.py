@@ -10,8 +10,12 @@ from geoterr.core.notes import Notes
 from geoterr.core.series import unit_regions
 from geoterr.core.settings import require_amount
 from geoterr.credibility.cells import blend
-from geoterr.credibility.empirical_bayes import frequency_credibility, model_variance
-from geoterr.credibility.two_layer import blend_layers, fit_constants
+from geoterr.credibility.conger import (
+    blend_layers,
+    fit_constants,
+    frequency_credibility,
+    model_variance,
+)
 from geoterr.credibility.variances import frequency_variance, severity_variance
 from geoterr.errors import InputError, counted, listing, require_choice
 from geoterr.indices.combining import COMBINING, balance, combine, estimate_all

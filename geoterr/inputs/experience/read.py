@@ -13,8 +13,7 @@ from geoterr.inputs.experience.repeats import drop_repeats, drop_repeats_by_othe
 from geoterr.inputs.experience.roles import check_rivals, choose_roles
 from geoterr.inputs.experience.rules import REQUIRED, ROLES, RowLog, Rows
 from geoterr.inputs.experience.sums import fingerprints, key_codes, present, sum_repeats
-from geoterr.inputs.layouts.files import join_files
-from geoterr.inputs.layouts.flatten import flatten
+from geoterr.inputs.layouts.flatten import flatten, join_files
 from geoterr.inputs.tables import sources
 from geoterr.inputs.tables.folders import list_files
 from geoterr.inputs.tables.frames import is_frame

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from geoterr.core.ids import encode
-from geoterr.core.period_spans import inner_periods
+from geoterr.core.periods import inner_periods
 from geoterr.core.schema import AMOUNTS, KEYS, ONE_POLICY
 from geoterr.errors import InputError, listing
 from geoterr.inputs.experience import totals

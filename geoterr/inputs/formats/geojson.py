@@ -14,8 +14,7 @@ from shapely.geometry import shape
 
 from geoterr.errors import InputError
 from geoterr.inputs.formats import esri_json
-from geoterr.inputs.formats.choice import Request
-from geoterr.inputs.formats.text import layer_text
+from geoterr.inputs.formats.choice import Request, layer_text
 from geoterr.inputs.formats.topojson import topology_features
 
 # What marks a feature in GeoJSON, in Esri JSON, and in TopoJSON of polygons.

@@ -12,8 +12,7 @@ import pandas as pd
 import shapely
 
 from geoterr.errors import InputError, counted
-from geoterr.inputs.formats.choice import Request, highest_dimension
-from geoterr.inputs.formats.text import layer_text
+from geoterr.inputs.formats.choice import Request, highest_dimension, layer_text
 from geoterr.inputs.tables.load import Table
 from geoterr.inputs.tables.numbers import TEXT
 

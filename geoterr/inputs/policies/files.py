@@ -16,8 +16,7 @@ from geoterr.errors import InputError, listing
 from geoterr.inputs.experience import rules
 from geoterr.inputs.experience.repeats import drop_repeats_by_other_columns
 from geoterr.inputs.experience.roles import check_for_money
-from geoterr.inputs.layouts.files import Overlap, labels_in_names
-from geoterr.inputs.layouts.flatten import flatten
+from geoterr.inputs.layouts.flatten import Overlap, flatten, labels_in_names
 from geoterr.inputs.policies.rows import PolicyReader
 from geoterr.inputs.tables.folders import TableFile
 from geoterr.inputs.tables.frames import arrow_reader_of

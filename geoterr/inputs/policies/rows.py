@@ -1,10 +1,12 @@
-"""From chunks of policy rows, checked and placed in units, to their running totals."""
+"""From chunks of policy rows, checked, placed in units and dealt into folds, to running totals."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
+import pyarrow as pa
+import pyarrow.compute as pc
 
 from geoterr.core.ids import label_key
 from geoterr.core.periods import year_or_label
@@ -15,7 +17,6 @@ from geoterr.inputs.experience.repeats import drop_repeats_by_other_columns
 from geoterr.inputs.experience.roles import Roles, check_rivals, choose_roles
 from geoterr.inputs.experience.rules import COORDINATES, REQUIRED, Rows
 from geoterr.inputs.experience.sums import present
-from geoterr.inputs.policies.folds import deal, policy_keys
 from geoterr.inputs.policies.losses import loss_terms
 from geoterr.inputs.policies.points import Polygons
 from geoterr.inputs.policies.tally import Tally, with_valuation
@@ -27,6 +28,7 @@ from geoterr.inputs.tables.headers import (
     role_of,
 )
 from geoterr.inputs.tables.load import Table
+from geoterr.inputs.tables.numbers import TEXT
 
 ROLES = [*rules.ROLES, *COORDINATES, "policy"]
 
@@ -176,3 +178,28 @@ class PolicyReader:
 def coverage_key(label: str) -> str:
     """The same for every spelling that `usual_spellings` will merge, once all rows are read."""
     return label_key(label.rstrip("."))
+
+
+def policy_keys(ids: pd.Series) -> tuple[np.ndarray, np.ndarray]:
+    """A 64-bit key for each policy id, and a mask of the blank ones.
+
+    ``123``, ``123.0`` and ``"00123"`` share a key, so that the file's format does not matter.
+    """
+    if pd.api.types.is_integer_dtype(ids) and not ids.hasnans and ids.between(0, 10**18 - 1).all():
+        return ids.to_numpy(dtype=np.uint64), np.zeros(len(ids), dtype=bool)
+    text = ids.astype(TEXT).fillna("").str.strip().str.removesuffix(".0")
+    array = pa.array(text)
+    short = pc.less_equal(pc.binary_length(array), 18)
+    numeric = np.asarray(pc.and_(pc.ascii_is_decimal(array), short), dtype=bool)
+    keys = np.empty(len(ids), dtype=np.uint64)
+    keys[numeric] = np.asarray(pc.cast(array.filter(numeric), pa.uint64()))
+    keys[~numeric] = pd.util.hash_array(text[~numeric].to_numpy(dtype=object), categorize=False)
+    return keys, text.eq("").to_numpy(dtype=bool)
+
+
+def deal(keys: np.ndarray, folds: int, seed: int) -> pd.Categorical:
+    """The fold of each key, from ``fold1`` up, by a seeded hash that needs no other row."""
+    salt = np.random.SeedSequence(seed).generate_state(1, np.uint64)
+    mixed = pd.util.hash_array(pd.util.hash_array(keys) ^ salt)
+    names = [f"fold{number}" for number in range(1, folds + 1)]
+    return pd.Categorical.from_codes((mixed % np.uint64(folds)).astype(np.int64), names)

@@ -20,8 +20,7 @@ from geoterr.inputs.units.attributes import join_attributes
 from geoterr.inputs.units.crs import check_coordinates, settle_crs
 from geoterr.inputs.units.geometry_columns import split_geometry
 from geoterr.inputs.units.layers import read_layer
-from geoterr.inputs.units.mending import mend_shapes, merge_parts
-from geoterr.inputs.units.namesakes import separate_namesakes
+from geoterr.inputs.units.mending import mend_shapes, merge_parts, separate_namesakes
 from geoterr.inputs.units.roads import with_road_miles
 
 

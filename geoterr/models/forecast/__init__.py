@@ -7,7 +7,7 @@ units share and a part of the unit's own. The modules are the steps, in order:
 - `panel`: the experience by unit and period, relative to each period's overall rate.
 - `events`: sudden jumps are taken out.
 - `movement`: differences between periods give the size of weather and chance, and the drift.
-- `rates`, `level`: the mean over periods, less what weather and chance explain, is what lasts.
+- `level`: the mean over periods, less what weather and chance explain, is what lasts.
 - `loading`: the events' cost goes back over the places that are prone to them.
 
 `components` estimates the variances for both `movement` and `level`, on a sample of `tiles` if the
@@ -15,14 +15,4 @@ map is very large. Claim counts and claim costs go through the same steps, and d
 chance grows with the mean.
 """
 
-__all__ = [
-    "components",
-    "events",
-    "level",
-    "level_model",
-    "loading",
-    "movement",
-    "panel",
-    "rates",
-    "tiles",
-]
+__all__ = ["components", "events", "level", "loading", "movement", "panel", "tiles"]

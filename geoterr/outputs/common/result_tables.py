@@ -1,5 +1,7 @@
 """The three tables of a result, in a form that every file format can hold, and CSV writing."""
 
+import io
+import sys
 from contextlib import ExitStack
 from dataclasses import replace
 from itertools import pairwise
@@ -134,3 +136,18 @@ def _distinct_names(names: list[str]) -> list[str]:
     if renamed:
         warn(f"Column names must differ by more than case, so the files have {listing(renamed)}.")
     return distinct
+
+
+def print_csv(table: pd.DataFrame) -> None:
+    """A table on standard output, byte for byte as it would be in a file.
+
+    On Windows the text stream would double each line end, and use the machine's code page.
+    """
+    text = io.StringIO(newline="")
+    write_csv(table, text)
+    sys.stdout.flush()
+    if hasattr(sys.stdout, "buffer"):
+        sys.stdout.buffer.write(text.getvalue().encode())
+    else:
+        sys.stdout.write(text.getvalue())
+    sys.stdout.flush()

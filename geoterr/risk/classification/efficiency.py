@@ -11,8 +11,8 @@ from geoterr.core.notes import Notes
 from geoterr.core.settings import require_count
 from geoterr.errors import InputError
 from geoterr.evaluation.holdout import Split, splits
-from geoterr.evaluation.predictions import class_on_size
 from geoterr.evaluation.refit import refit_method, refit_plan
+from geoterr.evaluation.scores import class_on_size
 from geoterr.risk.classification.heterogeneity import LOWER_BOUND, Heterogeneity
 from geoterr.risk.counts.fit import ClaimCounts
 from geoterr.risk.data.tables import checked_numbers, columns_by_role, positive

@@ -1,3 +1,3 @@
 """The tables and lists that the risk functions take."""
 
-__all__ = ["counts", "periods", "policies", "tables"]
+__all__ = ["counts", "policies", "tables"]

@@ -11,13 +11,13 @@ from geoterr.core.ids import match_ids
 from geoterr.core.notes import Notes
 from geoterr.errors import InputError, counted, listing, suggestion
 from geoterr.inputs.tables.headers import find_column, role_columns
-from geoterr.risk.data.periods import period_positions
 from geoterr.risk.data.tables import (
     Data,
     aligned,
     check_one_coverage,
     checked_numbers,
     columns_by_role,
+    period_positions,
     refuse_path,
     refuse_rows,
 )

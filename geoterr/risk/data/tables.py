@@ -8,8 +8,9 @@ from typing import Any, TypeAlias
 import numpy as np
 import pandas as pd
 
-from geoterr.core.ids import one_spelling
+from geoterr.core.ids import encode, one_spelling
 from geoterr.core.notes import Notes
+from geoterr.core.periods import name_periods
 from geoterr.core.series import align
 from geoterr.core.settings import require_amount
 from geoterr.errors import InputError, listing, require_choice
@@ -139,3 +140,13 @@ def check_one_coverage(frame: pd.DataFrame, apart: Collection[str], notes: Notes
                     f"Rows of different {name!r} ({listing(coverages)}) are taken together. If "
                     "one car has a row in each, give one coverage at a time."
                 )
+
+
+def period_positions(labels: pd.Series) -> tuple[np.ndarray, pd.Index]:
+    """Each label's place in time, by a study's rule, and the periods in that order as written."""
+    refuse_rows(labels, labels.isna(), "Every row needs a period.")
+    codes, texts = encode(labels)
+    names, order, _ = name_periods(texts.tolist())
+    position = pd.Index(order).get_indexer(names)[codes]
+    first = np.unique(position, return_index=True)[1]
+    return position, pd.Index(labels.iloc[first].tolist(), name="period")

@@ -11,8 +11,14 @@ from geoterr.core.display import Summarized, Summary
 from geoterr.core.ids import find_label
 from geoterr.core.notes import Notes
 from geoterr.errors import InputError, require_choice
-from geoterr.risk.data.periods import period_positions
-from geoterr.risk.data.tables import Data, checked_numbers, positive, probability, refuse_rows
+from geoterr.risk.data.tables import (
+    Data,
+    checked_numbers,
+    period_positions,
+    positive,
+    probability,
+    refuse_rows,
+)
 from geoterr.risk.premium import weights as region_weights
 from geoterr.risk.premium.panel import Panel, plan_panel, table_panel
 from geoterr.territories.plan import Plan, require_plan

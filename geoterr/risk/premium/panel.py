@@ -11,13 +11,13 @@ from geoterr.core.notes import Notes
 from geoterr.core.schema import AMOUNTS, FACTORS
 from geoterr.errors import InputError, counted, listing
 from geoterr.inputs.experience.sums import present, squares_from_sd
-from geoterr.risk.data.periods import period_positions
 from geoterr.risk.data.tables import (
     Data,
     as_frame,
     check_one_coverage,
     checked_numbers,
     columns_by_role,
+    period_positions,
     refuse_rows,
 )
 from geoterr.territories.plan import Plan

@@ -2,7 +2,7 @@ import io
 
 import pandas as pd
 
-from geoterr.outputs.files.stdout import print_csv
+from geoterr.outputs.common.result_tables import print_csv
 
 
 def test_redirected_output_on_windows_is_utf8_with_single_line_ends(monkeypatch):

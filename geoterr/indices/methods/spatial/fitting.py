@@ -19,7 +19,7 @@ from geoterr.indices.outside import outside_relativities
 from geoterr.models.field import ConditionalField
 from geoterr.models.forecast.components import COST_DISPERSION, COUNT_DISPERSION, Dispersion
 from geoterr.models.forecast.events import Screen, screen
-from geoterr.models.forecast.level_model import Guide
+from geoterr.models.forecast.level import Guide
 from geoterr.models.forecast.panel import Panel
 from geoterr.models.forecast.tiles import MOST_UNITS_WHOLE, TiledField
 

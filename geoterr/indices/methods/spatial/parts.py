@@ -8,11 +8,9 @@ import numpy as np
 from geoterr.models.field import ConditionalField
 from geoterr.models.forecast.components import Dispersion
 from geoterr.models.forecast.events import Screen
-from geoterr.models.forecast.level import Level, fit_level
-from geoterr.models.forecast.level_model import Guide
+from geoterr.models.forecast.level import Guide, Level, Rates, fit_level
 from geoterr.models.forecast.movement import fit_movement
 from geoterr.models.forecast.panel import Panel
-from geoterr.models.forecast.rates import Rates
 from geoterr.models.formula import Design
 
 # Before the data, a coverage follows about half of the pattern in the others.

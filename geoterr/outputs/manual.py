@@ -1,4 +1,7 @@
-"""The manual's pages: the factors, the territory of every id, and any transition factors."""
+"""The rate manual: the two tables that a rating system is loaded from, and pages to print.
+
+The pages give the factors, the territory of every id, and any transition factors.
+"""
 
 from datetime import date
 from importlib.resources import files
@@ -10,11 +13,25 @@ from jinja2 import Environment, StrictUndefined
 from geoterr._version import __version__
 from geoterr.outputs.common.wording import for_readers
 from geoterr.rating.pricing.reprice import terms_of
+from geoterr.territories.factors.manual import coverage_headings
 from geoterr.territories.plan import Plan
 
 # Factors that were not rounded are shown to this many decimals, and the page says so.
 _SHOWN_DECIMALS = 4
 _TRANSITION_DECIMALS = 6
+
+
+def factors_table(plan: Plan) -> pd.DataFrame:
+    """A row for each territory: its number, its factors, and its name if any has one."""
+    table = coverage_headings(plan.factors)
+    if plan.names:
+        table["name"] = plan.table["name"]
+    return table.reset_index()
+
+
+def manual_table(plan: Plan) -> pd.DataFrame:
+    """A row for each id that a policy may carry."""
+    return plan.manual.reset_index()
 
 
 def manual_page(plan: Plan, title: str | None = None) -> str:
@@ -31,7 +48,7 @@ def manual_page(plan: Plan, title: str | None = None) -> str:
     environment = Environment(
         autoescape=True, undefined=StrictUndefined, trim_blocks=True, lstrip_blocks=True
     )
-    template = files("geoterr.outputs.manual").joinpath("assets", "manual.html")
+    template = files("geoterr.outputs").joinpath("assets", "manual.html")
     today = date.today()
     return environment.from_string(template.read_text(encoding="utf-8")).render(
         title=title,

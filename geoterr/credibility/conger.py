@@ -1,4 +1,8 @@
-"""Severity by unit, county and state: Mahler's two-layer model (Conger, Exhibits A3 and A4)."""
+"""Conger's credibility, for the Massachusetts method.
+
+A unit's frequency is weighed against a model (Exhibit A2). Its severity is weighed against its
+county's and the state's, by Mahler's two-layer model (Exhibits A3 and A4).
+"""
 
 from dataclasses import dataclass
 
@@ -9,6 +13,29 @@ from geoterr.credibility.cells import Cells, blend
 
 # Conger holds each unit's own variance within this factor of the pooled one (Exhibit A3).
 _OWN_VARIANCE_RANGE = 5
+
+
+def model_variance(residuals: np.ndarray, precision: np.ndarray, design: np.ndarray) -> float:
+    """σ², the variance of true frequencies about the model, floored at 0.
+
+    `precision` is the first fit's weight H / τ², 0 for a unit with no exposure. `design` has no
+    columns when the model's values were made without the unit's own claims.
+    """
+    used = precision > 0
+    weight, rows = precision[used], design[used] / np.abs(design[used]).max(axis=0)
+    excess = weight @ residuals[used] ** 2 - (len(rows) - rows.shape[1])
+    weighted = rows * weight[:, None]
+    spent = np.trace(np.linalg.solve(rows.T @ weighted, weighted.T @ weighted))
+    left = weight.sum() - spent
+    return float(max(excess / left, 0)) if left > 1e-9 * weight.sum() else 0.0
+
+
+def frequency_credibility(
+    exposure: np.ndarray, model: np.ndarray, tau_squared: float, sigma_squared: float
+) -> np.ndarray:
+    """``Z = H / (H + τ²/σ²)`` with ``H = exposure / model``."""
+    size = sigma_squared * exposure / model
+    return size / (size + tau_squared)
 
 
 @dataclass(frozen=True, eq=False)
