@@ -20,8 +20,8 @@ from geoterr.geography.features import population_density as population_density
 from geoterr.geography.features import traffic_density as traffic_density
 from geoterr.geography.rings import radius_sum as radius_sum
 from geoterr.indices.diagnosis import Diagnosis as Diagnosis
-from geoterr.indices.diagnosis import diagnose as diagnose
 from geoterr.indices.index import Index as Index
+from geoterr.indices.index import diagnose as diagnose
 from geoterr.indices.methods.massachusetts import Massachusetts as Massachusetts
 from geoterr.indices.methods.mixed import Mixed as Mixed
 from geoterr.indices.methods.spatial.method import Spatial as Spatial

@@ -2,7 +2,6 @@
 
 from collections.abc import Iterable
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
@@ -11,16 +10,12 @@ from scipy.stats import false_discovery_control
 from geoterr.core.arrays import ratio
 from geoterr.core.display import Summarized, Summary
 from geoterr.core.schema import PARTS, TERM_PREFIX, working_column
-from geoterr.core.settings import require_count
 from geoterr.credibility.variances import variance_components
-from geoterr.errors import InputError, counted, listing
+from geoterr.errors import counted, listing
 from geoterr.indices.coverage import Coverage, coverages_of
 from geoterr.models.diagnostics import Neighborhoods
 from geoterr.models.regression import weighted_least_squares
 from geoterr.study.study import Study
-
-if TYPE_CHECKING:
-    from geoterr.indices.index import Index
 
 # The customary significance level, and the share of false discoveries allowed.
 _LEVEL = 0.05
@@ -65,46 +60,15 @@ class Diagnosis(Summarized):
         )
 
 
-def diagnose(subject: "Study | Index", *, seed: int = 0) -> Diagnosis:
-    """Moran's I, Lagrange-multiplier tests, and hot and cold spots.
-
-    Rates are net of class mix and divided by their standard deviation, after Assunção and Reis
-    (1999), so that a unit with few cars cannot pass for a cluster. Units with no experience, or
-    no neighbour that has any, are left out. Hot and cold spots are Anselin's local Moran test,
-    with the share of false discoveries held to 5% by Benjamini and Hochberg's rule.
-
-    Parameters
-    ----------
-    subject : Study or Index
-        An index adds its models' residuals, and its covariates enter the Lagrange tests.
-    seed : int
-        For the local test's draws. NumPy's global random state is not touched.
-
-    Notes
-    -----
-    Moran's I has a two-sided p. `Spatial`'s residuals are from leave-one-out predictions, which
-    makes their I negative; only a positive I means a missed pattern. Where both Lagrange tests
-    reject, the robust forms decide, and they need a covariate. The local test takes 200,000 draws.
-    Fewer than eight units are not tested.
-
-    Examples
-    --------
-    >>> import geoterr as gt
-    >>> diagnosis = gt.diagnose(gt.Study(*gt.example()))
-    >>> bool((diagnosis.units["hot_spot"] == "hot").any())
-    True
-    """
-    require_count("seed", seed, least=0)
-    study = getattr(subject, "study", subject)
-    if not isinstance(study, Study):
-        raise InputError(f"diagnose takes a Study or an Index, not {type(subject).__name__}.")
+def diagnosis_of(study: Study, fitted: pd.DataFrame | None, seed: int) -> Diagnosis:
+    """`fitted` is the `coverages` table of an index, if its models are to be tested too."""
     coverages = coverages_of(study)
     neighborhoods = Neighborhoods(study.contiguity.matrix)
     moran_rows, lagrange_rows = [], []
     for coverage in coverages:
         workings = pd.DataFrame(index=range(coverage.size))
-        if not isinstance(subject, Study):
-            workings = subject.coverages[subject.coverages["coverage"] == coverage.name]
+        if fitted is not None:
+            workings = fitted[fitted["coverage"] == coverage.name]
         for variable, values in _variables(coverage, workings).items():
             if result := neighborhoods.global_moran(values):
                 moran_rows.append((coverage.name, variable, *result))

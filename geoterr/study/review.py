@@ -1,6 +1,6 @@
 """What a study allows, but its user should know. Nothing is changed."""
 
-from typing import TYPE_CHECKING
+from typing import Protocol
 
 import geopandas as gpd
 import pandas as pd
@@ -12,15 +12,26 @@ from geoterr.errors import listing
 from geoterr.study.development import note_undeveloped
 from geoterr.study.implausible import flag_implausible
 
-if TYPE_CHECKING:
-    from geoterr.study.study import Study
-
 # A latest period with less than this share of the previous one's exposure looks unfinished.
 _SHORT_PERIOD = 0.6
 _HIGH_FREQUENCY = 5.0
 
 
-def review(study: "Study", notes: Notes, *, recovered: pd.Index, rates_given: bool) -> None:
+class Reviewed(Protocol):
+    """What a study has settled by the time that it is reviewed."""
+
+    units: gpd.GeoDataFrame
+    experience: pd.DataFrame
+    exposure: pd.Series
+    coverages: tuple[str, ...]
+    periods: tuple[str, ...]
+    base_coverage: str
+    base_period: str | None
+    dated: bool
+    has_losses: bool
+
+
+def review(study: Reviewed, notes: Notes, *, recovered: pd.Index, rates_given: bool) -> None:
     """Add to `notes`. `recovered` are the units that had negative losses before netting."""
     places = _rough_places(study.units)
     _review_totals(study, notes)
@@ -37,7 +48,7 @@ def _rough_places(units: gpd.GeoDataFrame) -> pd.DataFrame:
     return pd.DataFrame((bounds[:, :2] + bounds[:, 2:]) / 2, units.index)
 
 
-def _review_totals(study: "Study", notes: Notes) -> None:
+def _review_totals(study: Reviewed, notes: Notes) -> None:
     rows, ids = study.experience, study.units.index
     experienced = among(ids, rows["unit"].unique())
     notes.flag("no experience, but still rated", ids[~experienced])
@@ -56,7 +67,7 @@ def _review_totals(study: "Study", notes: Notes) -> None:
         )
 
 
-def _review_periods(study: "Study", notes: Notes) -> None:
+def _review_periods(study: Reviewed, notes: Notes) -> None:
     rows = study.experience
     if len(study.periods) < 2:
         return
@@ -76,7 +87,7 @@ def _review_periods(study: "Study", notes: Notes) -> None:
         )
 
 
-def _review_latest(study: "Study", notes: Notes) -> None:
+def _review_latest(study: Reviewed, notes: Notes) -> None:
     if study.base_period is None:
         return
     rows, latest = study.experience, study.periods[-1]

@@ -1,7 +1,7 @@
 """A coverage's events: the user's verdicts, their names and sizes, and their load."""
 
 from collections.abc import Iterable, Iterator
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -15,11 +15,7 @@ from geoterr.indices.coverage import Coverage
 from geoterr.indices.index import EVENT_COLUMNS
 from geoterr.indices.methods.spatial.parts import Part
 from geoterr.models.field import ConditionalField
-from geoterr.models.forecast.events import Verdicts
 from geoterr.models.forecast.loading import spread_excess
-
-if TYPE_CHECKING:
-    from geoterr.indices.methods.spatial.method import Spatial
 
 # The chance that a jump which no later period has yet contradicted is a new level after all.
 _MAY_LAST = 0.1
@@ -42,13 +38,7 @@ def check_places(name: str, places: Any) -> tuple[tuple[str, ...], ...]:
     return tuple(tuple(map(id_text, entry)) for entry in entries)
 
 
-def verdicts_for(coverage: Coverage, part: str, method: "Spatial") -> Verdicts:
-    """A declared event leaves frequency, and so severity too."""
-    declared = _cells(coverage, method.events if part == "frequency" else ())
-    return Verdicts(declared, _cells(coverage, method.not_events), method.find_events)
-
-
-def _cells(coverage: Coverage, places: Iterable[Any]) -> np.ndarray:
+def named_cells(coverage: Coverage, places: Iterable[Any]) -> np.ndarray:
     study, years = coverage.study, coverage.years
     cells = np.zeros((coverage.size, len(years.labels)), dtype=bool)
     year_of = {label: year for year, label in enumerate(years.labels)} | years.of_period.to_dict()

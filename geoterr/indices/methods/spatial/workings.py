@@ -1,6 +1,6 @@
-"""A forecast as the columns, parameters and notes of an index, and its interval."""
+"""A coverage's forecast, and the columns, parameters, notes and interval that it gives an index."""
 
-from dataclasses import replace
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 from scipy.special import ndtri
@@ -9,7 +9,8 @@ from geoterr.core.arrays import ratio
 from geoterr.core.notes import Kind
 from geoterr.indices.coverage import Coverage, Estimate
 from geoterr.indices.index import Index
-from geoterr.indices.methods.spatial.fitting import Forecast
+from geoterr.indices.methods.spatial.events import Events
+from geoterr.indices.methods.spatial.parts import Part
 from geoterr.models.forecast.components import RHO
 
 _NINETY_PERCENT = ndtri(0.95)
@@ -17,6 +18,22 @@ _NINETY_PERCENT = ndtri(0.95)
 _LITTLE_EVIDENCE = 0.5
 # An index whose logs spread less than this is flat to the eye.
 _NEARLY_FLAT = 0.02
+
+
+@dataclass(eq=False)
+class Forecast:
+    """One coverage. `outside` is the part of the user's complement that each part starts from."""
+
+    coverage: Coverage
+    outside: dict[str, np.ndarray]
+    parts: dict[str, Part] = field(default_factory=dict)
+    events: Events | None = None
+
+    def lasting(self, name: str, *, own_claims: bool = True) -> np.ndarray:
+        """A part's lasting rate, net of class mix."""
+        part = self.parts[name]
+        log_rate = part.level.mean if own_claims else part.level.others
+        return np.exp(log_rate - part.effect("class_on_size")) * self.outside[name]
 
 
 def estimate_of(forecast: Forecast, name: str) -> Estimate:
