@@ -82,7 +82,7 @@ class _Vicinity:
 
 @once_for_each
 def backdrop_of(study: Study) -> Backdrop:
-    """In the longitudes of `display_geometry`, which may run past ±180."""
+    """In the longitudes of `display_shapes`, which may run past ±180."""
     vicinity = _Vicinity(study)
     return Backdrop(_lines(vicinity), _places(vicinity))
 

@@ -86,6 +86,11 @@ class ColorScale:
         colors = (*self.colors, NO_DATA)
         return [colors[position] for position in self.classes(values)]
 
+    def legend(self, values: ArrayLike) -> tuple[NDArray[np.int64], list[tuple[str, str]]]:
+        """Each value's line, or -1; and the lines' labels and colours, from high to low."""
+        classes, lines = self.classes(values), list(zip(self.labels, self.colors, strict=True))
+        return np.where(classes < 0, -1, len(lines) - 1 - classes), lines[::-1]
+
 
 @dataclass(frozen=True)
 class PriceScale:
@@ -169,10 +174,15 @@ def average_relativity(plan: Plan) -> float:
     return 1.0 if abs(average - 1) < _NEARLY_ONE else average
 
 
+def plan_scale(plan: Plan, prices: ArrayLike) -> PriceScale:
+    """The colours of a plan's relativities or factors."""
+    return price_scale(prices, average_relativity(plan))
+
+
 def territory_colors(plan: Plan) -> dict[int, str]:
     """Each territory's colour, which depends on its relativity alone."""
     relativity = plan.table["relativity"]
-    colors = price_scale(relativity, average_relativity(plan)).paint(relativity)
+    colors = plan_scale(plan, relativity).paint(relativity)
     return dict(zip(map(int, relativity.index), colors, strict=True))
 
 

@@ -1,11 +1,13 @@
-"""The colour of each unit on a static map, and the legend that explains it."""
+"""The scale that each column is coloured on, and a static map's colours and legend."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 from itertools import pairwise
 
 import numpy as np
 import pandas as pd
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike, NDArray
 
 from geoterr.errors import InputError, require_choice
 from geoterr.indices.index import Index
@@ -47,6 +49,21 @@ def factor_columns(plan: Plan) -> dict[str, pd.Series]:
     return {f"factor_{coverage}": factors[coverage] for coverage in factors}
 
 
+def scale_for(
+    result: Study | Index | Plan, column: str
+) -> Callable[[ArrayLike], palette.ColorScale]:
+    """What fits classes to a column's values, on the static map and the interactive one alike."""
+    if column == "rate_change":
+        return palette.change_scale
+    if column == "credibility":
+        return lambda _: palette.share_scale()
+    if isinstance(result, Plan) and column in ("relativity", "current_relativity"):
+        return partial(palette.index_scale, center=palette.average_relativity(result))
+    if {"index", "relativity"} & set(str(column).split("_")):
+        return palette.index_scale
+    return palette.amount_scale
+
+
 def study_of(result: Study | Index | Plan) -> Study:
     return result if isinstance(result, Study) else index_of(result).study
 
@@ -66,13 +83,14 @@ def shade(result: Study | Index | Plan, column: str, scale: palette.Scale | None
     if not pd.api.types.is_numeric_dtype(units[column]):
         raise InputError(f"The map shades numbers, and {column!r} holds text. Choose another.")
     values = units[column].to_numpy(dtype=float, na_value=np.nan)
-    center = 1.0
-    if isinstance(result, Plan) and column in ("relativity", "current_relativity"):
-        center = palette.average_relativity(result)
     if not isinstance(scale, palette.ColorScale):
-        scale = _color_scale(column, values, center)
-    missing, *shares = np.bincount(scale.classes(values) + 1, share, len(scale.labels) + 1)
-    entries = list(zip(map(_with_share, scale.labels, shares), scale.colors, strict=True))[::-1]
+        scale = scale_for(result, column)(values)
+    lines, legend = scale.legend(values)
+    missing, *shares = np.bincount(lines + 1, share, len(legend) + 1)
+    entries = [
+        (_with_share(label, part), color)
+        for (label, color), part in zip(legend, shares, strict=True)
+    ]
     if not np.isfinite(values).all():
         entries.append((_with_share("no data", missing), palette.NO_DATA))
     title = heading(column)
@@ -83,7 +101,7 @@ def _by_territory(
     plan: Plan, prices: pd.Series, share: Floats, scale: palette.Scale | None
 ) -> Shading:
     if not isinstance(scale, palette.PriceScale):
-        scale = palette.price_scale(prices, palette.average_relativity(plan))
+        scale = palette.plan_scale(plan, prices)
     colors, codes = np.array(scale.paint(prices)), prices.index.get_indexer(plan.territory)
     what = "relativity" if prices.equals(plan.table["relativity"]) else f"{prices.name} factor"
     if len(prices) <= _MOST_IN_LEGEND:
@@ -119,13 +137,3 @@ def _short_name(plan: Plan, number: int) -> str:
     if len(name) > _LONGEST_NAME:
         name = f"{name[: _LONGEST_NAME - 1]}…"
     return f"  {name}".rstrip()
-
-
-def _color_scale(column: str, values: Floats, center: float) -> palette.ColorScale:
-    if column == "rate_change":
-        return palette.change_scale(values)
-    if column == "credibility":
-        return palette.share_scale()
-    if {"index", "relativity"} & set(str(column).split("_")):
-        return palette.index_scale(values, center)
-    return palette.amount_scale(values)

@@ -5,7 +5,7 @@ It is worked out once for each study, however many maps and reports draw it.
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from functools import cached_property, wraps
+from functools import wraps
 from typing import TypeVar
 from weakref import WeakKeyDictionary
 
@@ -104,12 +104,6 @@ class Shapes:
         """Longitudes and latitudes of points on the grid."""
         return from_mercator(points * self.cell, _RADIUS)
 
-    @cached_property
-    def geometry(self) -> gpd.GeoSeries:
-        polygons = self.topology.polygons(len(self.ids))
-        shapes = np.where(shapely.is_missing(polygons), shapely.points(self.anchors), polygons)
-        return gpd.GeoSeries(shapely.transform(shapes, self.degrees), index=self.ids, crs=4326)
-
     def divides(self, codes: NDArray) -> NDArray[np.bool_]:
         """Which borders lie between units with different codes. A negative code is unknown."""
         left, right = codes[self.topology.left], codes[self.topology.right]
@@ -131,16 +125,8 @@ class Shapes:
 
 @once_for_each
 def display_shapes(study: Study) -> Shapes:
-    """The study's units, ready to draw."""
+    """The study's units, ready to draw. Longitudes run past ±180 to keep them in one piece."""
     return simplify(study.units.geometry)
-
-
-def display_geometry(study: Study) -> gpd.GeoSeries:
-    """Thinned units in longitude and latitude, in the study's order, for drawing only.
-
-    Longitudes run past ±180 where that keeps the layer in one piece.
-    """
-    return display_shapes(study).geometry
 
 
 def territory_labels(study: Study, territory: pd.Series) -> pd.DataFrame:

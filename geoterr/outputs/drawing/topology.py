@@ -63,22 +63,6 @@ class Topology:
         along = np.where(backwards[step], sizes[walked][step] - 1 - along, along)
         return (np.cumsum(sizes) - sizes)[walked][step] + along, _expand(self.ring_lengths)[0][step]
 
-    def polygons(self, units: int) -> Geometries:
-        """Each unit's MultiPolygon, made of the borders; None where no ring encloses anything."""
-        corners, ring = self.walk()
-        points = shapely.get_coordinates(self.borders)[corners]
-
-        # Thinning can leave a ring with too few corners. If it is an outer one, its holes go too.
-        sound = np.bincount(ring, minlength=len(self.ring_lengths)) >= 3
-        _, outer, part = np.unique(self.ring_parts, return_index=True, return_inverse=True)
-        sound &= sound[outer][part]
-        result = np.full(units, None, dtype=object)
-        if sound.any():
-            rings = shapely.linearrings(points[sound[ring]], indices=_renumber(ring[sound[ring]]))
-            parts = shapely.polygons(rings, indices=_renumber(part[sound]))
-            shapely.multipolygons(parts, indices=self.ring_units[outer[sound[outer]]], out=result)
-        return result
-
 
 @dataclass(frozen=True)
 class _Edges:
@@ -219,8 +203,3 @@ def _expand(counts: Integers) -> tuple[Integers, Integers]:
     """For counts (2, 1): the owners (0, 0, 1) and the positions within them (0, 1, 0)."""
     owner = np.repeat(np.arange(len(counts)), counts)
     return owner, np.arange(len(owner)) - (np.cumsum(counts) - counts)[owner]
-
-
-def _renumber(ascending: Integers) -> Integers:
-    """Without gaps: (2, 2, 5) becomes (0, 0, 1)."""
-    return np.cumsum(np.diff(ascending, prepend=-1) > 0) - 1

@@ -15,7 +15,7 @@ from geoterr.core.series import unit_column
 from geoterr.errors import InputError, counted
 from geoterr.indices.index import Index
 from geoterr.outputs.drawing import palette
-from geoterr.outputs.drawing.shading import factor_columns, without_experience
+from geoterr.outputs.drawing.shading import factor_columns, scale_for, without_experience
 from geoterr.outputs.map import packing
 from geoterr.outputs.map.packing import PackedColumn
 from geoterr.study.study import Study
@@ -115,7 +115,7 @@ def plan_layers(plan: Plan) -> Iterator[Layer]:
     note = "The rating factor of each unit's territory."
     if average != 1:
         note += f" The average is {average:.3f}."
-    shade = shader(partial(palette.index_scale, center=average), units["index"] * average)
+    shade = shader(scale_for(plan, "relativity"), units["index"] * average)
     yield shade("relativity", "Relativity", PLAN, note, units["relativity"])
     if plan.revision is not None:
         change = units["rate_change"]
@@ -123,7 +123,7 @@ def plan_layers(plan: Plan) -> Iterator[Layer]:
             "The new rate against the one in force.",
             packing.percentages(change, signed=True),
         )
-        layer = shader(palette.change_scale)(
+        layer = shader(scale_for(plan, "rate_change"))(
             "rate_change", "Rate change", PLAN, note, change, column
         )
         yield replace(layer, missing="no current rate")
@@ -149,14 +149,14 @@ def _priced(layer: Layer, plan: Plan, prices: pd.Series, basis: ArrayLike) -> La
         ]
         return prices.index.get_indexer(plan.territory), legend
 
-    make = partial(palette.price_scale, center=palette.average_relativity(plan))
-    return replace(layer, scaling=Scaling(make, basis, apply)).scaled()
+    return replace(layer, scaling=Scaling(partial(palette.plan_scale, plan), basis, apply)).scaled()
 
 
 def index_layers(index: Index) -> Iterator[Layer]:
     """Every index shares one scale, so that a colour means the same from layer to layer."""
     units, has_losses = index.units, index.study.has_losses
-    shade, measure = shader(palette.index_scale, units["index"]), measure_name(index.study).lower()
+    shade = shader(scale_for(index, "index"), units["index"])
+    measure = measure_name(index.study).lower()
     note = f"Expected {measure}, where 1 is the average."
     yield shade("index", "Index", INDEX, note, units["index"])
     for part, meaning in (("frequency", "claim frequency"), ("severity", "cost of a claim")):
@@ -170,7 +170,7 @@ def index_layers(index: Index) -> Iterator[Layer]:
             title = f"Index, {coverage}"
             yield shade(f"index_{coverage}", title, COVERAGES, note, rows["index"])
     note, credibility = "The weight on the unit's own experience.", units["credibility"]
-    column, shades = packing.percentages(credibility), shader(lambda _: palette.share_scale())
+    column, shades = packing.percentages(credibility), shader(scale_for(index, "credibility"))
     yield shades("credibility", "Credibility", INDEX, note, credibility, column)
     if has_interval(index):
         spread = (units["index_high"] - units["index_low"]) / (2 * units["index"])
@@ -223,7 +223,9 @@ def volume_layers(study: Study) -> Iterator[Layer]:
         ("claims", study.claims, "Claims over all coverages and periods."),
     ):
         shown, column = values.where(insured), packing.volumes(values)
-        layer = shader(palette.amount_scale)(key, key.capitalize(), EXPERIENCE, note, shown, column)
+        layer = shader(scale_for(study, key))(
+            key, key.capitalize(), EXPERIENCE, note, shown, column
+        )
         yield replace(layer, missing="no experience")
 
 
@@ -305,7 +307,6 @@ def shader(
 
 
 def _classify(values: ArrayLike, scale: palette.ColorScale) -> tuple[NDArray, Legend]:
-    """Legends read from high to low."""
-    classes, lines = scale.classes(values), zip(scale.labels, scale.colors, strict=True)
-    legend = [{"label": label, "color": color} for label, color in lines if label][::-1]
-    return np.where(classes < 0, -1, len(legend) - 1 - classes), legend
+    lines, legend = scale.legend(values)
+    # A column with no values has one class, which has no label.
+    return lines, [{"label": label, "color": color} for label, color in legend if label]

@@ -22,6 +22,25 @@ def wavy_grid(rows):
     return shapely.transform(fine, lambda xy: np.round(xy + 40 * np.sin(xy[:, ::-1] / 90), 3))
 
 
+def polygons_of(topology, units):
+    """Each unit's MultiPolygon, made of the borders; None where it has no ring."""
+    corners, ring = topology.walk()
+    rings = shapely.linearrings(shapely.get_coordinates(topology.borders)[corners], indices=ring)
+    _, outer, part = np.unique(topology.ring_parts, return_index=True, return_inverse=True)
+    parts, result = shapely.polygons(rings, indices=part), np.full(units, None, dtype=object)
+    return shapely.multipolygons(parts, indices=topology.ring_units[outer], out=result)
+
+
+def display_geometry(study):
+    """What a map draws, in longitude and latitude."""
+    shapes = simplify.display_shapes(study)
+    if len(shapes.topology.borders):
+        drawn = polygons_of(shapes.topology, len(shapes.ids))
+    else:
+        drawn = shapely.points(shapes.anchors)
+    return gpd.GeoSeries(shapely.transform(drawn, shapes.degrees), index=shapes.ids, crs=4326)
+
+
 def outlines(study, territory):
     shapes = simplify.display_shapes(study)
     lines = shapes.topology.borders[shapes.divides(np.asarray(territory))]
@@ -35,14 +54,14 @@ def outline_length(study, territory):
 def test_thinning_keeps_borders_shared_and_the_original_untouched():
     study = study_of(wavy_grid(4))
     before = study.units.geometry.to_wkb()
-    shown = simplify.display_geometry(study)
+    shown = display_geometry(study)
     assert shown.count_coordinates().sum() < study.units.count_coordinates().sum() / 10
     assert shown.is_valid_coverage()
     assert shapely.get_num_interior_rings(shown.union_all()) == 0
     lost = shown.to_crs(26986).symmetric_difference(study.units.geometry).area
     assert (lost / study.units.area).max() < 0.01
     assert study.units.geometry.to_wkb().equals(before)
-    assert simplify.display_geometry(study) is shown
+    assert simplify.display_shapes(study) is simplify.display_shapes(study)
 
 
 @pytest.mark.parametrize("seed", range(5))
@@ -50,7 +69,7 @@ def test_holes_enclaves_and_corner_contacts_survive(seed):
     cells = grid(9)
     merged = cells.dissolve(np.random.default_rng(seed).integers(0, 4, len(cells)))
     study = study_of(merged.geometry[:3])
-    shown = simplify.display_geometry(study).to_crs(26986).make_valid()
+    shown = display_geometry(study).to_crs(26986).make_valid()
     assert (shown.symmetric_difference(study.units.geometry).area / study.units.area).max() < 0.01
 
 
@@ -82,7 +101,7 @@ def test_outline_stops_at_a_t_junction():
 def test_alaska_stays_in_one_piece(crs):
     boxes = [shapely.box(west, 51, west + 1, 52) for west in (178, 179, -180, -179, -178)]
     study = study_of(gpd.GeoSeries(boxes, crs=4326).to_crs(crs), crs)
-    bounds = simplify.display_geometry(study).total_bounds
+    bounds = display_geometry(study).total_bounds
     assert bounds == pytest.approx([-182, 51, -177, 52], abs=0.01)
 
 
@@ -96,7 +115,7 @@ def test_the_first_view_leaves_out_a_far_island_but_not_a_second_city():
 
 def test_points_stay_where_they_are():
     study = study_of(grid(3).centroid)
-    moved = simplify.display_geometry(study).to_crs(26986).distance(study.units.geometry)
+    moved = display_geometry(study).to_crs(26986).distance(study.units.geometry)
     assert moved.max() < 3
 
 
@@ -116,4 +135,4 @@ def test_two_squares_make_four_borders_of_which_one_is_walked_twice():
     topology = build_topology(squares, np.array([900.0, 900.0]))
     assert topology.path.tolist() == [0, 1, 2, 3, ~1]
     assert topology.right.tolist() == [-1, 1, -1, -1]
-    assert shapely.area(topology.polygons(2)).tolist() == [900**2, 900**2]
+    assert shapely.area(polygons_of(topology, 2)).tolist() == [900**2, 900**2]
