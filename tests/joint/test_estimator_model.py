@@ -95,15 +95,31 @@ class Means:
         return self.means[features["fuel"]].to_numpy()
 
 
-@pytest.mark.parametrize("estimator", [None, Means()])
-def test_reversals_cancel_their_policies(small_book, estimator):
-    units, policies = small_book
+def with_reversals(policies):
     extra = policies[policies["fuel"] == "diesel"].head(300).assign(claims=3, losses=9000.0)
     reversed_ = extra.assign(exposure=-extra["exposure"], claims=-3, losses=-9000.0)
-    padded = pd.concat([policies, extra, reversed_], ignore_index=True)
+    return pd.concat([policies, extra, reversed_], ignore_index=True)
+
+
+def test_reversals_cancel_exactly_where_only_amounts_matter(small_book):
+    units, policies = small_book
+    sums = policies.groupby(["zip", "year", "fuel"])[["exposure", "claims", "losses"]].sum()
+    books = sums.reset_index(), with_reversals(sums.reset_index())
+    plain, netted = (
+        gt.fit_jointly(rows, units, classes="fuel", method=gt.Mixed()) for rows in books
+    )
+    np.testing.assert_allclose(netted.classes["relativity"], plain.classes["relativity"], rtol=1e-6)
+
+
+# The amounts cancel, but the emptied rows still count in a curve's knots, in `doubt_about` and in
+# the means that level the clones. The formula moves by 0.38%, and the estimator by 0.013%.
+@pytest.mark.parametrize(("estimator", "rtol"), [(None, 0.005), (Means(), 0.0002)])
+def test_reversals_cancel_their_policies(small_book, estimator, rtol):
+    units, policies = small_book
+    padded = with_reversals(policies)
     settings = {"classes": ["fuel", "age"], "estimator": estimator, "method": gt.Mixed()}
     plain, netted = (gt.fit_jointly(rows, units, **settings) for rows in (policies, padded))
-    np.testing.assert_allclose(netted.classes["relativity"], plain.classes["relativity"], rtol=0.01)
+    np.testing.assert_allclose(netted.classes["relativity"], plain.classes["relativity"], rtol=rtol)
     assert not hasattr(estimator, "means")
 
 

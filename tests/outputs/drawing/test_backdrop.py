@@ -42,21 +42,23 @@ def is_land(backdrop, spot):
 
 
 @pytest.mark.parametrize(
-    ("city", "center", "land", "water"),
+    ("city", "center", "land", "water", "most_points"),
     [
-        ("Toronto", (-79.4, 43.7), (-79.6, 43.9), (-78.8, 43.6)),
-        ("Sydney", (151.2, -33.9), (150.8, -33.8), (151.6, -34.0)),
-        ("Baku", (49.9, 40.4), (49.0, 40.4), (51.0, 40.0)),
-        ("Reykjavík", (-21.9, 64.1), (-21.0, 64.3), (-22.8, 64.4)),
+        ("Toronto", (-79.4, 43.7), (-79.6, 43.9), (-78.8, 43.6), 23_000),
+        ("Sydney", (151.2, -33.9), (150.8, -33.8), (151.6, -34.0), 12_000),
+        ("Baku", (49.9, 40.4), (49.0, 40.4), (51.0, 40.0), 20_000),
+        ("Reykjavík", (-21.9, 64.1), (-21.0, 64.3), (-22.8, 64.4), 29_000),
     ],
 )
-def test_land_water_and_the_largest_city_are_where_they_belong(city, center, land, water):
+def test_land_water_and_the_largest_city_are_where_they_belong(
+    city, center, land, water, most_points
+):
     backdrop = backdrop_of(study_at(*center))
     assert backdrop.places["name"][0] == city
     assert is_land(backdrop, land)
     assert not is_land(backdrop, water)
-    # The file has over ten times as many points.
-    assert sum(len(lines.points) for lines in backdrop.lines.values()) < 35_000
+    # About 5% over what each takes of the file's 376,000 points. A ragged coast nearby takes most.
+    assert sum(len(lines.points) for lines in backdrop.lines.values()) < most_points
 
 
 def test_the_backdrop_and_overlays_follow_a_study_across_the_antimeridian():
