@@ -19,7 +19,7 @@ from benchmarks.harness import (
     timed,
 )
 from geoterr.models.autoregressive import Autoregression
-from geoterr.models.spreg_estimators import quietly, spreg_weights
+from geoterr.models.spreg_estimators import spreg_silenced, spreg_weights
 
 
 def measure() -> Iterator[Row]:
@@ -46,7 +46,7 @@ def measure() -> Iterator[Row]:
         ),
         3,
     )
-    with quietly():
+    with spreg_silenced():
         _, peer = timed(
             lambda: spreg.ML_Error(values[:, None], design[:, 1:], weights, method="LU"), 3
         )

@@ -1,6 +1,12 @@
-"""Array arithmetic shared by every stage."""
+"""Array arithmetic shared by every stage, and the level of every interval."""
 
 import numpy as np
+from scipy.special import ndtri
+
+#: The chance that an interval holds the truth, for indices, class relativities and factors alike.
+CONFIDENCE = 0.9
+#: The standard errors on each side of such an interval.
+REACH = float(ndtri((1 + CONFIDENCE) / 2))
 
 
 def ratio(top: np.ndarray, bottom: np.ndarray, empty: float = np.nan) -> np.ndarray:

@@ -5,9 +5,8 @@ from itertools import islice, product
 
 import numpy as np
 import pandas as pd
-from scipy.special import ndtri
 
-from geoterr.core.arrays import ratio
+from geoterr.core.arrays import REACH, ratio
 from geoterr.core.notes import Notes
 from geoterr.core.schema import FACTORS, PARTS
 from geoterr.errors import counted
@@ -22,7 +21,6 @@ TABLE_COLUMNS = [
     "coverage", "part", "variable", "level", "value", "relativity", "standard_error", "low", "high",
     "exposure", "claims",
 ]  # fmt: skip
-_NINETY_PERCENT = ndtri(0.95)
 # Every age gets a row. A number with more values than this gets about `_SOME_VALUES` rows.
 _EVERY_VALUE, _SOME_VALUES = 100, 40
 # An interaction is shown at so many values of a number, and in so many combinations at most.
@@ -114,8 +112,8 @@ class CoverageClasses:
                 part=part,
                 relativity=np.exp(logs),
                 standard_error=np.exp(logs) * errors,
-                low=np.exp(logs - _NINETY_PERCENT * errors),
-                high=np.exp(logs + _NINETY_PERCENT * errors),
+                low=np.exp(logs - REACH * errors),
+                high=np.exp(logs + REACH * errors),
             )
 
     def _exhibits(self, settings: ClassSettings) -> Iterator[tuple[pd.DataFrame, pd.DataFrame]]:

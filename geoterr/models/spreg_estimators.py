@@ -22,7 +22,7 @@ _RHO_LIMIT = 0.99
 
 
 @contextmanager
-def quietly() -> Iterator[None]:
+def spreg_silenced() -> Iterator[None]:
     """spreg prints as it fits, and its own use of pandas and SciPy gives warnings."""
     with redirect_stdout(io.StringIO()), warnings.catch_warnings():
         warnings.simplefilter("ignore")
@@ -31,7 +31,7 @@ def quietly() -> Iterator[None]:
 
 def spreg_weights(adjacency: sparse.csr_array) -> object:
     """Row-standardised weights in row order; spreg would not standardise them itself."""
-    with quietly():
+    with spreg_silenced():
         from libpysal.weights import WSP
 
         return WSP(sparse.csr_matrix(row_standardized(adjacency))).to_W(silence_warnings=True)
@@ -55,7 +55,7 @@ def fit_spreg(
             f"experience. Give a formula, or use model={engine.kind!r}."
         )
     scale = np.abs(design).max(axis=0)
-    with quietly():
+    with spreg_silenced():
         import spreg
 
         options = {"method": "LU"} if name.startswith("ML") else {}

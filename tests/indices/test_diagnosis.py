@@ -9,7 +9,7 @@ import geoterr as gt
 from geoterr.geography.contiguity import find_contiguity
 from geoterr.models.diagnostics import Neighborhoods
 from geoterr.models.field import row_standardized
-from geoterr.models.spreg_estimators import quietly, spreg_weights
+from geoterr.models.spreg_estimators import spreg_silenced, spreg_weights
 
 
 def test_statistics_agree_with_the_textbook_esda_and_spreg():
@@ -21,7 +21,7 @@ def test_statistics_agree_with_the_textbook_esda_and_spreg():
         centered @ row_standardized(adjacency) @ centered / (centered @ centered)
     )
     weights = spreg_weights(adjacency)
-    with quietly():
+    with spreg_silenced():
         moran = Moran(values, weights, permutations=0)
         local = Moran_Local(values, weights, permutations=4999, seed=0)
         ols = spreg.OLS(values[:, None], x[:, None], w=weights, spat_diag=True)

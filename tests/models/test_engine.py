@@ -11,7 +11,7 @@ from geoterr.models.factorization import Factor, Pattern
 from geoterr.models.field import ConditionalField, Posterior, Prior, leave_out, row_standardized
 from geoterr.models.forecast.level import Rates, fit_level
 from geoterr.models.regression import weighted_least_squares
-from geoterr.models.spreg_estimators import quietly, spreg_weights
+from geoterr.models.spreg_estimators import spreg_silenced, spreg_weights
 
 SIZE = 144
 
@@ -67,7 +67,7 @@ def test_weighted_least_squares_matches_statsmodels(adjacency):
 @pytest.mark.parametrize(("kind", "estimator"), [("lag", spreg.ML_Lag), ("error", spreg.ML_Error)])
 def test_exact_observations_give_spregs_estimates(adjacency, kind, estimator, rho):
     design, values = simulated(adjacency, kind, rho)
-    with quietly():
+    with spreg_silenced():
         theirs = estimator(values[:, None], design[:, 1:], w=spreg_weights(adjacency))
     ours = Autoregression.on(kind, adjacency).fit(design, values, np.full(SIZE, 1e9))
     assert [*ours.coefficients, ours.parameters["rho"]] == pytest.approx(

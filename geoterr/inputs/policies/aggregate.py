@@ -1,5 +1,6 @@
 """Policy records summed into experience by unit, period and coverage."""
 
+import inspect
 from collections.abc import Callable, Mapping
 from numbers import Integral, Real
 from typing import Any
@@ -153,30 +154,27 @@ def aggregate(
 
 
 def aggregate_with(
-    new_reader: Callable[..., PolicyReader],
-    policies: Any,
-    *,
-    spread: bool = True,
-    sheet: str | int | None = None,
-    encoding: str | None = None,
-    **options: Any,
+    new_reader: Callable[..., PolicyReader], policies: Any, **options: Any
 ) -> tuple[pd.DataFrame, PolicyReader]:
     """What `aggregate` gives through another kind of reader, and that reader."""
-    settings, policies = _settings(policies, **options)
+    given = inspect.signature(aggregate).bind(policies, **options)
+    given.apply_defaults()
+    spread, sheet, encoding = map(given.arguments.pop, ("spread", "sheet", "encoding"))
+    settings, policies = _settings(**given.arguments)
     reader = _read_all(policies, settings, encoding, sheet, new_reader)
     return finish(reader, spread), reader
 
 
 def _settings(
     policies: Any,
-    id: str | None = None,
-    units: gpd.GeoDataFrame | None = None,
-    crs: Any = None,
-    columns: Mapping[str, str | None] | None = None,
-    cap: float | Mapping[str, float] | None = None,
-    folds: int | None = None,
-    seed: int = 0,
-    decimal: str | None = None,
+    id: str | None,
+    units: gpd.GeoDataFrame | None,
+    crs: Any,
+    columns: Mapping[str, str | None] | None,
+    cap: float | Mapping[str, float] | None,
+    folds: int | None,
+    seed: int,
+    decimal: str | None,
 ) -> tuple[PolicySettings, Any]:
     """The options, checked, and the policies with any points as columns."""
     named, id = named_roles(columns, ROLES, id)

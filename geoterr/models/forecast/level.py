@@ -131,7 +131,7 @@ class Level:
 
     `past` is `mean` with the periods' weather left in, and `past_variance` that of its field.
     `weather_around` is the log weather that the other units show the unit to have had.
-    `belief` is the weight given to the field and the covariates, from 0 for pure noise to 1.
+    `signal` is the weight given to the field and the covariates, from 0 for pure noise to 1.
     `coefficients` and `covariance` are the design's, and `loadings` the guides'.
     """
 
@@ -148,7 +148,7 @@ class Level:
     field_variance: float
     own_variance: float
     dispersion: float
-    belief: float
+    signal: float
     converged: bool
 
 
@@ -206,32 +206,32 @@ def fit_level(
 
     together(take_turns, lambda: settle(bare), units=len(design))
     gain = full.gain_over(bare) / rates.doubt
-    belief = float(expit((gain - chdtri(design.shape[1] + 1, _EVEN_ODDS)) / 2))
+    signal = float(expit((gain - chdtri(design.shape[1] + 1, _EVEN_ODDS)) / 2))
     together(finish, lambda: settle(bare), units=len(design))
 
-    mean = bare.lasting() + belief * (full.lasting() - bare.lasting())
+    mean = bare.lasting() + signal * (full.lasting() - bare.lasting())
     columns = design.shape[1]
-    coefficients = belief * full.coefficients[:columns]
-    coefficients[0] += (1 - belief) * bare.coefficients[0]
+    coefficients = signal * full.coefficients[:columns]
+    coefficients[0] += (1 - signal) * bare.coefficients[0]
     credibility, others, weather_around, variance = full.uncertainty(exposure)
     # The truth may be either model, whichever is the likelier.
     gap = full.lasting() - bare.lasting()
-    variance = np.sqrt(belief) * variance + belief * (1 - belief) * (gap - gap.mean()) ** 2
+    variance = np.sqrt(signal) * variance + signal * (1 - signal) * (gap - gap.mean()) ** 2
     return Level(
         mean,
-        bare.past() + belief * (full.past() - bare.past()),
-        belief * full.variances[0] + rates.weather_field,
-        bare.lasting() + belief * (others - bare.lasting()),
+        bare.past() + signal * (full.past() - bare.past()),
+        signal * full.variances[0] + rates.weather_field,
+        bare.lasting() + signal * (others - bare.lasting()),
         weather_around,
         variance,
-        belief * credibility,
+        signal * credibility,
         coefficients,
         full.posterior.covariance[:columns, :columns],
-        belief * full.loadings() + (1 - belief) * bare.loadings(),
+        signal * full.loadings() + (1 - signal) * bare.loadings(),
         full.variances[0],
         full.variances[1],
-        belief * full.variances[2] + (1 - belief) * bare.variances[2],
-        belief,
+        signal * full.variances[2] + (1 - signal) * bare.variances[2],
+        signal,
         full.converged and bare.converged,
     )
 

@@ -104,7 +104,7 @@ class Part:
         The cell was left in as a bad period, of which the level discounts a share as weather.
         """
         lasting = self.level.field_variance
-        kept = self.level.belief * lasting / (lasting + self.rates.weather_field)
+        kept = self.level.signal * lasting / (lasting + self.rates.weather_field)
         return self.screen.rate + kept * (self.screen.bad - self.screen.rate)
 
     def drift(self, time: float) -> np.ndarray:

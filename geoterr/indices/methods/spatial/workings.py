@@ -3,9 +3,8 @@
 from dataclasses import dataclass, field, replace
 
 import numpy as np
-from scipy.special import ndtri
 
-from geoterr.core.arrays import ratio
+from geoterr.core.arrays import REACH, ratio
 from geoterr.core.notes import Kind
 from geoterr.indices.coverage import Coverage, Estimate
 from geoterr.indices.index import Index
@@ -13,7 +12,6 @@ from geoterr.indices.methods.spatial.events import Events
 from geoterr.indices.methods.spatial.parts import Part
 from geoterr.models.forecast.components import RHO
 
-_NINETY_PERCENT = ndtri(0.95)
 # Under this weight, the evidence for geography is what pure noise often gives.
 _LITTLE_EVIDENCE = 0.5
 # An index whose logs spread less than this is flat to the eye.
@@ -68,7 +66,7 @@ def estimate_of(forecast: Forecast, name: str) -> Estimate:
         workings["expected_claims"] = coverage.expected_claims
     estimate = Estimate(net, workings)
     estimate.parameters = {
-        "signal": level.belief,
+        "signal": level.signal,
         "rho": RHO,
         "field_variance": level.field_variance,
         "own_variance": level.own_variance,
@@ -79,7 +77,7 @@ def estimate_of(forecast: Forecast, name: str) -> Estimate:
         "local_event_share": events.local_share[name],
     }
     estimate.record(part.design, coefficients, errors)
-    if level.belief < _LITTLE_EVIDENCE:
+    if level.signal < _LITTLE_EVIDENCE:
         # Claim sizes often show none, and that alone leaves the index in no doubt.
         kind = Kind.EXPLANATION if name == "severity" else Kind.REMARK
         estimate.notes.add(_weak_evidence(coverage, net), kind)
@@ -122,7 +120,7 @@ def with_intervals(index: Index, forecasts: list[Forecast]) -> Index:
         own = np.maximum(by_unit(f"{name}_log_sd") ** 2 - borrowed, 0)
         variance += (share**2 * own).sum(axis=1) + (share * np.sqrt(borrowed)).sum(axis=1) ** 2
 
-    margin, units = np.exp(_NINETY_PERCENT * np.sqrt(variance)), index.units.copy()
+    margin, units = np.exp(REACH * np.sqrt(variance)), index.units.copy()
     after = units.columns.get_loc("observed_index") + 1
     units.insert(after, "index_low", units["index"] / margin)
     units.insert(after + 1, "index_high", units["index"] * margin)
