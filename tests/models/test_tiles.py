@@ -30,8 +30,7 @@ def test_variances_from_a_sample_give_nearly_the_same_index(monkeypatch):
     made = gt.simulate(grid(40), periods=2, coverages="PD", exposure=500)
     study = gt.Study(made.units, made.experience.drop(columns="losses"))
     whole = gt.Spatial().fit(study).units["index"]
-    for module in ("fitting", "method"):
-        monkeypatch.setattr(f"geoterr.indices.methods.spatial.{module}.MOST_UNITS_WHOLE", 1000)
+    monkeypatch.setattr("geoterr.indices.methods.spatial.method.MOST_UNITS_WHOLE", 1000)
     index = gt.Spatial().fit(study)
     assert any("measured on a sample" in note for note in index.notes)
     sampled = index.units["index"]
