@@ -7,13 +7,13 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from geoterr.core.arrays import ratio
+from geoterr.core.arrays import REACH, ratio
 from geoterr.core.ids import natural_key
 from geoterr.core.series import align, unit_column, unit_numbers
 from geoterr.errors import InputError, counted, listing
 from geoterr.geography.blocks import compact_blocks
 from geoterr.geography.sphere import unit_vectors
-from geoterr.territories.factors.actuals import REACH, Actuals
+from geoterr.territories.factors.actuals import Actuals
 from geoterr.territories.factors.tables import premium, premium_in_both
 from geoterr.territories.plan import Plan
 

@@ -15,16 +15,12 @@ from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
-from scipy.special import gammaincinv, ndtri
+from scipy.special import gammaincinv
 
-from geoterr.core.arrays import group_sums, ratio
+from geoterr.core.arrays import CONFIDENCE, group_sums, ratio
 from geoterr.indices.years import Years
 from geoterr.territories.factors.premium import Rated, by_coverage
 
-#: The chance that an interval holds the true ratio.
-CONFIDENCE = 0.9
-#: The standard errors on each side of such an interval.
-REACH = float(ndtri((1 + CONFIDENCE) / 2))
 # With nothing to measure it by, a claim's cost is taken to vary as an exponential one does.
 _EXPONENTIAL = 2.0
 

@@ -5,10 +5,11 @@ from collections.abc import Iterable, Mapping
 import numpy as np
 import pandas as pd
 
+from geoterr.core.arrays import REACH
 from geoterr.core.ids import find_label, id_text
 from geoterr.core.schema import PARTS, working_column
 from geoterr.territories.changes import Revision
-from geoterr.territories.factors.actuals import REACH, Actuals
+from geoterr.territories.factors.actuals import Actuals
 from geoterr.territories.factors.premium import Rated, by_coverage
 from geoterr.territories.measures import territory_means
 

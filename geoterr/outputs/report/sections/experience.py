@@ -5,6 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 import pandas as pd
 
+from geoterr.core.arrays import CONFIDENCE
 from geoterr.core.schema import PARTS, working_column
 from geoterr.errors import counted
 from geoterr.evaluation.who_pays import NOT_KNOWN, Incidence
@@ -25,7 +26,7 @@ from geoterr.outputs.report.sections.words import (
     titled,
     with_territory_names,
 )
-from geoterr.territories.factors.actuals import CONFIDENCE, Actuals
+from geoterr.territories.factors.actuals import Actuals
 from geoterr.territories.plan import Plan
 
 # A smaller drift would not show in a ratio printed to two decimals.
