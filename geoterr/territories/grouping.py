@@ -22,10 +22,9 @@ from geoterr.territories.constraints import (
     Within,
     tidy_pins,
 )
+from geoterr.territories.factors.premium import FLAT, Book
 from geoterr.territories.plan import Grouped, Plan, require_index
 
-# An index whose highest and lowest values are this close holds only the noise of its fit.
-_FLAT = 1e-4
 # Values that agree to this many decimals differ only by the order of their arithmetic.
 DECIMALS = 10
 
@@ -123,6 +122,10 @@ class BaseGrouping(ABC):
         """What is grouped, and so what the relativities are means of."""
         return index.units["index"]
 
+    def scored_book(self, index: Index) -> Book:
+        """The book on which `redraw` and the choice of k measure what is lost."""
+        return Book.of(index)
+
     @property
     def rungs(self) -> int:
         """How many territory numbers stand for fixed ranges of the index, occupied or not."""
@@ -177,6 +180,6 @@ class BaseGrouping(ABC):
 
 def without_noise(values: pd.Series) -> pd.Series:
     """`values` without rounding noise, so that units which are equal are grouped as equal."""
-    if values.max() - values.min() < _FLAT:
+    if values.max() - values.min() < FLAT:
         return pd.Series(round(float(values.median()), 3), values.index)
     return values.round(DECIMALS)

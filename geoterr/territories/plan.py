@@ -506,6 +506,23 @@ class Plan(Summarized):
         return manual.manual(self)
 
     @property
+    def lost(self) -> float:
+        """How much of the index is lost in what is charged: 0 is a price for each unit, and 1 a
+        flat rate.
+
+        It is Σ premium × (charged − index)² ÷ Σ premium × (1 − index)², over units and coverages.
+        Premium is at a factor of 1, and the charge includes any transition factor. The charge and
+        the index are each put on a mean of 1 by that premium, in each coverage. Where the index is
+        itself flat, nothing is lost.
+        """
+        return self.book.lost(self.unit_factors).total
+
+    @property
+    def lost_by_coverage(self) -> pd.Series:
+        """`lost`, for each coverage by itself."""
+        return self.book.lost(self.unit_factors).by_coverage
+
+    @property
     def subsidies(self) -> pd.DataFrame:
         """By territory: indicated_premium, premium, subsidy, change and cause.
 

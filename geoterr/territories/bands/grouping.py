@@ -15,6 +15,7 @@ from geoterr.errors import InputError, counted, require_choice, warn
 from geoterr.indices.index import Index
 from geoterr.territories.bands.problem import UNPROVEN, BandProblem
 from geoterr.territories.constraints import TOLERANCE, Check, Constraint, series_floors
+from geoterr.territories.factors.premium import Book
 from geoterr.territories.grouping import BaseGrouping, without_noise
 from geoterr.territories.plan import Plan
 
@@ -240,6 +241,17 @@ class Bands(BaseGrouping):
         if self.coverage is None and self.on == "index":
             return values
         return values / np.average(values, weights=units["exposure"])
+
+    def scored_book(self, index: Index) -> Book:
+        """Bands of one part or coverage are scored on that alone, as a book of one column."""
+        book = Book.of(index)
+        if self.coverage is not None:
+            only = [find_label(self.coverage, index.study.coverages, "coverage")]
+            book = Book(book.index[only], book.exposure[only], book.weights[only])
+        if self.on == "index":
+            return book
+        parts = self.grouped_values(index), index.units["exposure"], book.weights.sum(axis=1)
+        return Book(*(part.to_frame(self.on) for part in parts))
 
     def _problem(self, index: Index, free: np.ndarray, notes: Notes) -> BandProblem:
         values = without_noise(self.grouped_values(index)).to_numpy()

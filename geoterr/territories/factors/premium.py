@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Protocol
+from typing import NamedTuple, Protocol
 
 import numpy as np
 import pandas as pd
@@ -12,6 +12,9 @@ from geoterr.core.arrays import ratio
 from geoterr.indices.index import Index
 from geoterr.territories.constraints import Partition
 from geoterr.territories.measures import weighted_means
+
+#: An index whose highest and lowest values are this close holds only the noise of its fit.
+FLAT = 1e-4
 
 
 @dataclass(frozen=True, eq=False)
@@ -65,6 +68,38 @@ class Book:
         """Each territory's factors as one number: its premium over its premium at factors of 1."""
         shares = shares_of(self.weights.groupby(territory).sum())
         return (shares * factors).sum(axis=1).rename_axis("territory")
+
+    def relative(self, factors: pd.DataFrame) -> pd.DataFrame:
+        """Factors by unit, put on a mean of 1 by premium in each coverage."""
+        premium = (self.weights * factors).sum()
+        return factors * (self.weights.sum() / premium.where(premium > 0)).fillna(1.0)
+
+    @cached_property
+    def signal(self) -> pd.Series:
+        """By coverage, the squared error of a flat rate by premium; 0 if the index is flat."""
+        own = self.relative(self.index)
+        insured = own.where(self.weights > 0)
+        return (self.weights * (1 - own) ** 2).sum().where(insured.max() - insured.min() >= FLAT, 0)
+
+    def lost(self, charged: pd.DataFrame) -> "Lost":
+        """The share of the `signal` that is lost when each unit is `charged` these factors.
+
+        Take two equal units with indices of 0.8 and 1.2. Charged 0.9 and 1.1, they lose
+        (0.1² + 0.1²) ÷ (0.2² + 0.2²) = 0.25.
+        """
+        error = (self.weights * (self.relative(charged) - self.relative(self.index)) ** 2).sum()
+        shares = (error / self.signal.where(self.signal > 0)).fillna(0.0)
+        total = float(error.sum() / self.signal.sum()) if self.signal.any() else 0.0
+        return Lost(total, shares.rename("lost").rename_axis("coverage"))
+
+    def lost_by_grouping(self, territory: pd.Series) -> "Lost":
+        """What territories lose at their indicated factors, before any rule."""
+        return self.lost(self.indicated(territory).loc[territory].set_axis(territory.index))
+
+
+class Lost(NamedTuple):
+    total: float
+    by_coverage: pd.Series
 
 
 class Rated(Partition, Protocol):
