@@ -159,7 +159,7 @@ def study_in(record):
         (lambda r: r.update(format=r["format"] + 50), "from geoterr.*formats up to.*Upgrade"),
         (lambda r: r.update(format="1"), "no format number"),
         (lambda r: r.pop("kind"), "not a plan saved by geoterr"),
-        (lambda r: r["plan"].pop("territory"), "damaged.*lacks 'territory'"),
+        (lambda r: r["plan"].pop("names"), "damaged.*lacks 'names'"),
         (lambda r: r["plan"].update(pricing=None), "no longer names.*parquet"),
         (lambda r: study_in(r).pop("period_order"), "its Study lacks 'period_order'"),
         (lambda r: study_in(r).update(dated="yes"), "'dated' in its Study is not of the right"),
