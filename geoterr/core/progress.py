@@ -12,6 +12,11 @@ _PATIENCE_SECONDS = 1.0
 _inside_a_bar = ContextVar("inside_a_bar", default=False)
 
 
+def is_watched() -> bool:
+    """Whether someone sees what is printed as it happens."""
+    return "ipykernel" in sys.modules or (sys.stderr is not None and sys.stderr.isatty())
+
+
 @contextmanager
 def progress(description: str, total: float | None = None) -> Iterator[Any]:
     """A bar to advance with ``.update(n)``.
@@ -19,8 +24,7 @@ def progress(description: str, total: float | None = None) -> Iterator[Any]:
     It appears only once the step has run for a second, and clears itself at the end. A step
     inside another shows none, as notebooks cannot stack them.
     """
-    watched = "ipykernel" in sys.modules or (sys.stderr is not None and sys.stderr.isatty())
-    shown = watched and not _inside_a_bar.get()
+    shown = is_watched() and not _inside_a_bar.get()
     layout = "{desc}: {percentage:3.0f}%|{bar}| {elapsed}" if total else "{desc}: {elapsed}"
     token = _inside_a_bar.set(True)
     try:

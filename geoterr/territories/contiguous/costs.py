@@ -14,8 +14,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from geoterr.territories.contiguous.levels import coarsen
-from geoterr.territories.contiguous.merging import merge
+from geoterr.territories.contiguous.merging import coarsen, merge
 from geoterr.territories.contiguous.network import Ints, Network
 
 # At compactness 1, the trial plan's borders cost this share of the variance within it.

@@ -1,11 +1,61 @@
-"""Ward's merging of neighbours, one pair at a time, with regard for floors and ceilings."""
+"""Joining alike neighbours: into blocks that move together, and then into territories."""
 
 import heapq
+from typing import NamedTuple
 
 import numpy as np
 
-from geoterr.core.graphs import components
-from geoterr.territories.contiguous.network import Floats, Ints, Network
+from geoterr.territories.contiguous.compiled import compiled
+from geoterr.territories.contiguous.network import Floats, Ints, Network, joined_up
+
+# The charge for a block's size, in border prices: enough to stop one block swallowing a plain.
+_ROUNDNESS = 0.1
+# The log-normal spread of the costs, so that each coarsening offers the search other blocks.
+_NOISE = 0.5
+
+
+class Level(NamedTuple):
+    """A network, its nodes' fences, and the node here of each node of the level below."""
+
+    network: Network
+    fences: Ints
+    of_finer: Ints
+
+
+def coarsen(
+    network: Network, fences: Ints, nodes: int, price: float, rng: np.random.Generator
+) -> list[Level]:
+    """Levels from `network` itself up to one with about `nodes` nodes, never crossing a fence."""
+    levels = [Level(network, fences, np.arange(len(network)))]
+    while len(network) > nodes:
+        block = _blocks(network, fences, price, rng)
+        if block.max() + 1 == len(network):
+            break
+        network = network.contract(block)
+        coarse = np.empty(len(network), dtype=np.intp)
+        coarse[block] = fences
+        fences = coarse
+        levels.append(Level(network, fences, block))
+    return levels
+
+
+def _blocks(network: Network, fences: Ints, price: float, rng: np.random.Generator) -> Ints:
+    """Labels that join alike neighbours, leaving at least half as many nodes.
+
+    Every node names its cheapest edge, and the cheaper half of those edges are closed at once.
+    Dividing by the shared border and charging for size keeps the blocks round and even.
+    """
+    inside = np.flatnonzero(fences[network.tail] == fences[network.head])
+    tail, head = network.tail[inside], network.head[inside]
+    bulk = np.sqrt(network.size[tail] * network.size[head])
+    cost = network.merging_costs()[inside] + _ROUNDNESS * price * bulk
+    cost *= rng.lognormal(0, _NOISE, len(cost)) / network.links[inside]
+    cheapest = np.full(len(network), np.inf)
+    np.minimum.at(cheapest, tail, cost)
+    np.minimum.at(cheapest, head, cost)
+    named = np.flatnonzero((cost == cheapest[tail]) | (cost == cheapest[head]))
+    closed = named[np.argsort(cost[named], kind="stable")[: len(named) // 2]]
+    return joined_up(len(network), tail[closed], head[closed])
 
 
 def merge(network: Network, k: int, urgency: float, jitter: Floats) -> Ints:
@@ -15,80 +65,88 @@ def merge(network: Network, k: int, urgency: float, jitter: Floats) -> Ints:
     lets runs differ, less `urgency` for each whole shortfall cured. No connected piece is left
     with more or fewer territories than its limits allow, unless k cannot be reached otherwise.
     """
-    forest = _Forest(network, urgency, jitter)
     pieces = network.pieces()
-    piece_of = pieces.tolist()
     counts = np.bincount(pieces)
     fewest, most = network.room(pieces)
     fewest = np.minimum(fewest, counts)
     if fewest.sum() > k:
         fewest = np.ones_like(fewest)
     most = np.clip(most, fewest, counts)
-    required = (counts - most if most.sum() >= k else 0 * counts).tolist()
-    allowed = (counts - fewest).tolist()
-    left = len(network) - k
-    optional = left - sum(required)
-    while left:
-        a, b = forest.cheapest()
-        piece = piece_of[a]
-        if required[piece]:
-            required[piece] -= 1
-        elif optional and allowed[piece]:
-            optional -= 1
-        else:
-            continue
-        allowed[piece] -= 1
-        left -= 1
-        forest.join(a, b)
-    return forest.labels()
+    required = counts - most if most.sum() >= k else 0 * counts
+    amounts = network.weight.copy(), network.moment.copy(), network.loads.copy(), network.needs
+    quotas = pieces, required, counts - fewest, len(network) - k - int(required.sum())
+    starts, others, _ = network.rows
+    into = _join(starts, others, *amounts, urgency, jitter, *quotas, len(network) - k)
+    return joined_up(len(network), np.arange(len(network)), into)
 
 
-class _Forest:
-    """Growing territories, with a heap of the costs of joining each adjoining pair."""
+@compiled
+def _join(
+    starts: Ints,
+    others: Ints,
+    weight: Floats,
+    moment: Floats,
+    loads: Floats,
+    needs: Floats,
+    urgency: float,
+    jitter: Floats,
+    piece_of: Ints,
+    required: Ints,
+    allowed: Ints,
+    optional: int,
+    joins: int,
+) -> Ints:
+    """For each node, the one that it was joined to, or itself.
 
-    def __init__(self, network: Network, urgency: float, jitter: Floats) -> None:
-        self.urgency = urgency
-        self.weight, self.moment = network.weight.tolist(), network.moment.tolist()
-        self.loads, self.needs = network.loads.tolist(), network.needs.tolist()
-        self.jitter = jitter.tolist()
-        self.joined: list[tuple[int, int]] = []
-        self.changed = [0] * len(network)
-        self.around: list[dict[int, None]] = [
-            dict.fromkeys(network.adjacent[node]) for node in range(len(network))
-        ]
-        edges = zip(network.tail.tolist(), network.head.tolist(), strict=True)
-        self.heap = [(self._cost(a, b), 0, a, b) for a, b in edges]
-        heapq.heapify(self.heap)
-
-    def _cost(self, a: int, b: int) -> float:
-        wa, wb = self.weight[a], self.weight[b]
-        gap = self.moment[a] / wa - self.moment[b] / wb
-        cost = wa * wb / (wa + wb) * gap * gap * self.jitter[a] * self.jitter[b]
-        for load, need in zip(self.loads, self.needs, strict=True):
-            before = max(need - load[a], 0) + max(need - load[b], 0)
-            cost += self.urgency * (max(need - load[a] - load[b], 0) - before)
-        return cost
-
-    def cheapest(self) -> tuple[int, int]:
+    Each piece must make its `required` joins and may make its `allowed` ones, and `optional` joins
+    in all are beyond those required. A territory's nodes form a ring, by `following`.
+    """
+    count = len(weight)
+    into, following = np.zeros(count, np.intp), np.zeros(count, np.intp)
+    changed, seen = np.zeros(count, np.intp), np.zeros(count, np.intp)
+    heap = [(np.inf, 0, 0, 0)]
+    for node in range(count):
+        into[node] = following[node] = node
+    # Each node offers its joins in turn. After that, each new territory does.
+    for now in range(1, count + joins + 1):
+        a = now - 1
+        while a >= count:
+            _, costed, one, other = heapq.heappop(heap)
+            piece = piece_of[one]
+            if costed < changed[one] or costed < changed[other]:
+                continue
+            if required[piece]:
+                required[piece] -= 1
+            elif optional and allowed[piece]:
+                optional -= 1
+            else:
+                continue
+            allowed[piece] -= 1
+            changed[one] = changed[other] = now
+            for amounts in (weight, moment, loads):
+                for column in range(amounts.shape[1]):
+                    amounts[one, column] += amounts[other, column]
+            node = other
+            while into[node] != one:
+                into[node], node = one, following[node]
+            following[one], following[other] = following[other], following[one]
+            a = one
+        seen[a], node = now, a
         while True:
-            _, costed, a, b = heapq.heappop(self.heap)
-            if costed >= self.changed[a] and costed >= self.changed[b]:
-                return a, b
-
-    def join(self, a: int, b: int) -> None:
-        self.joined.append((a, b))
-        now = len(self.joined)
-        self.changed[a] = self.changed[b] = now
-        for totals in (self.weight, self.moment, *self.loads):
-            totals[a] += totals[b]
-        around = self.around[a]
-        del around[b], self.around[b][a]
-        for other in self.around[b]:
-            del self.around[other][b]
-            around[other] = self.around[other][a] = None
-        for other in around:
-            heapq.heappush(self.heap, (self._cost(a, other), now, a, other))
-
-    def labels(self) -> Ints:
-        tail, head = np.array(self.joined, dtype=np.intp).reshape(-1, 2).T
-        return components(len(self.weight), tail, head)
+            for edge in range(starts[node], starts[node + 1]):
+                b = into[others[edge]]
+                if seen[b] == now or (now <= count and b < a):
+                    continue
+                seen[b], cost = now, 0.0
+                for c in range(weight.shape[1]):
+                    gap = moment[a, c] / weight[a, c] - moment[b, c] / weight[b, c]
+                    cost += weight[a, c] * weight[b, c] / (weight[a, c] + weight[b, c]) * gap * gap
+                cost *= jitter[a] * jitter[b]
+                for i in range(len(needs)):
+                    before = max(needs[i] - loads[a, i], 0.0) + max(needs[i] - loads[b, i], 0.0)
+                    cost += urgency * (max(needs[i] - loads[a, i] - loads[b, i], 0.0) - before)
+                heapq.heappush(heap, (cost, now, a, b))
+            node = following[node]
+            if node == a:
+                break
+    return into

@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 from numpy.typing import NDArray
 
-from geoterr.core.graphs import components
+from geoterr.territories.contiguous.compiled import compiled
 
 Floats = NDArray[np.float64]
 Ints = NDArray[np.intp]
@@ -20,11 +20,11 @@ class Network:
     Attributes
     ----------
     weight, moment
-        Each node's positive weight, and its sum of weight × value.
+        Each node's positive weight, and its sum of weight × value, with a column for each coverage.
     size
         Units in each node.
     loads, needs
-        A row for each limit: a territory's sum of ``loads[i]`` must reach ``needs[i]``. A floor
+        A column for each limit: a territory's sum of column i must reach ``needs[i]``. A floor
         is scaled to a need of 1 and a ceiling, with negative loads, to -1.
     tail, head, links
         Each edge once, and the number of touching pairs of units that it stands for.
@@ -43,25 +43,22 @@ class Network:
         return len(self.weight)
 
     @cached_property
-    def adjacent(self) -> "Adjacent":
-        return Adjacent(self)
+    def value(self) -> Floats:
+        return self.moment / self.weight
+
+    @cached_property
+    def rows(self) -> tuple[Ints, Ints, Floats]:
+        return in_rows(len(self), self.tail, self.head, self.links)
 
     def contract(self, labels: Ints) -> "Network":
         """The network with one node for each of the labels 0, 1, 2, ..."""
-        count = int(labels.max()) + 1
-        a, b = labels[self.tail], labels[self.head]
-        crossing = np.flatnonzero(a != b)
-        a, b = a[crossing], b[crossing]
-        pairs, pair = np.unique(np.minimum(a, b) * count + np.maximum(a, b), return_inverse=True)
         return Network(
-            sums(labels, self.weight),
-            sums(labels, self.moment),
+            totals(labels, self.weight),
+            totals(labels, self.moment),
             sums(labels, self.size),
-            self.load_sums(labels),
+            totals(labels, self.loads),
             self.needs,
-            pairs // count,
-            pairs % count,
-            sums(pair, self.links[crossing]),
+            *_edges_between(labels, self.tail, self.head, self.links),
         )
 
     def subset(self, keep: Mask) -> "Network":
@@ -72,7 +69,7 @@ class Network:
             self.weight[keep],
             self.moment[keep],
             self.size[keep],
-            self.loads[:, keep],
+            self.loads[keep],
             self.needs,
             position[self.tail[inside]],
             position[self.head[inside]],
@@ -87,21 +84,16 @@ class Network:
 
     def pieces(self) -> Ints:
         """The connected piece that each node is in."""
-        return components(len(self), self.tail, self.head)
-
-    def load_sums(self, labels: Ints) -> Floats:
-        """Limits × labels."""
-        rows = [sums(labels, load) for load in self.loads]
-        return np.array(rows).reshape(len(rows), int(labels.max()) + 1)
+        return joined_up(len(self), self.tail, self.head)
 
     def shortfalls(self, labels: Ints) -> Floats:
         """How far each territory is from its limits, as shares of them added up."""
-        return np.maximum(self.needs[:, None] - self.load_sums(labels), 0).sum(axis=0)
+        return np.maximum(self.needs - totals(labels, self.loads), 0).sum(axis=1)
 
     def variance(self, labels: Ints) -> float:
         """The weighted sum of squares of the nodes about their territories' means."""
-        means = sums(labels, self.moment) / sums(labels, self.weight)
-        return float(np.sum(self.weight * (self.moment / self.weight - means[labels]) ** 2))
+        means = totals(labels, self.moment) / totals(labels, self.weight)
+        return float(np.sum(self.weight * (self.value - means[labels]) ** 2))
 
     def border(self, labels: Ints) -> float:
         """Touching pairs of units that are in different territories."""
@@ -109,14 +101,12 @@ class Network:
 
     def merging_costs(self) -> Floats:
         """The rise in the sum of squares from joining the two ends of each edge (Ward)."""
-        mean = self.moment / self.weight
-        a, b = self.weight[self.tail], self.weight[self.head]
-        return a * b / (a + b) * (mean[self.tail] - mean[self.head]) ** 2
+        return _merging_costs(self.weight, self.value, self.tail, self.head)
 
     def room(self, pieces: Ints) -> tuple[Ints, Ints]:
         """Bounds on the number of territories in each piece: the fewest and the most."""
         # A node far above a floor can still carry only one territory over it.
-        ratios = np.minimum(self.loads / self.needs[:, None], 1)
+        ratios = np.minimum(self.loads / self.needs, 1).T
         fewest, most = np.ones(pieces.max() + 1), sums(pieces, self.size)
         for ratio, need in zip(ratios, self.needs, strict=True):
             if need > 0:
@@ -126,22 +116,104 @@ class Network:
         return fewest.astype(np.intp), most.astype(np.intp)
 
 
-class Adjacent(dict[int, tuple[int, ...]]):
-    """Each node's neighbours, in the form that Python loops read fastest.
-
-    A node's are listed when first asked for, since a search visits few that are far from a border.
-    """
-
-    def __init__(self, network: Network) -> None:
-        ends = np.concatenate([network.tail, network.head])
-        self._others = np.concatenate([network.head, network.tail])[np.argsort(ends, kind="stable")]
-        self._starts = [0, *np.cumsum(np.bincount(ends, minlength=len(network))).tolist()]
-
-    def __missing__(self, node: int) -> tuple[int, ...]:
-        others = self._others[self._starts[node] : self._starts[node + 1]]
-        self[node] = found = tuple(others.tolist())
-        return found
-
-
 def sums(labels: Ints, values: Floats) -> Floats:
     return np.bincount(labels, values).astype(np.float64, copy=False)
+
+
+@compiled
+def totals(labels: Ints, values: Floats) -> Floats:
+    """`sums` of each column."""
+    found = np.zeros((_count(labels), values.shape[1]))
+    for node in range(len(labels)):
+        for column in range(values.shape[1]):
+            found[labels[node], column] += values[node, column]
+    return found
+
+
+@compiled
+def in_rows(count: int, tail: Ints, head: Ints, links: Floats) -> tuple[Ints, Ints, Floats]:
+    """Edges both ways round, as `starts`, `others` and `links`.
+
+    Those of node i are from ``starts[i]`` to ``starts[i + 1]`` in the other two.
+    """
+    starts = np.zeros(count + 2, np.intp)
+    for edge in range(len(tail)):
+        starts[tail[edge] + 2] += 1
+        starts[head[edge] + 2] += 1
+    for node in range(count):
+        starts[node + 2] += starts[node + 1]
+    others, amounts = np.zeros(2 * len(tail), np.intp), np.zeros(2 * len(tail))
+    for edge in range(len(tail)):
+        for one, other in ((tail[edge], head[edge]), (head[edge], tail[edge])):
+            others[starts[one + 1]], amounts[starts[one + 1]] = other, links[edge]
+            starts[one + 1] += 1
+    return starts[:-1], others, amounts
+
+
+@compiled
+def joined_up(count: int, tail: Ints, head: Ints) -> Ints:
+    """`core.graphs.components`, without a fixed cost that would be most of the search's time."""
+    lower = np.zeros(count, np.intp)
+    for node in range(count):
+        lower[node] = node
+    for edge in range(len(tail)):
+        a, b = tail[edge], head[edge]
+        while lower[a] != a:
+            lower[a] = lower[lower[a]]
+            a = lower[a]
+        while lower[b] != b:
+            lower[b] = lower[lower[b]]
+            b = lower[b]
+        lower[max(a, b)] = min(a, b)
+    labels, found = np.zeros(count, np.intp), 0
+    for node in range(count):
+        if lower[node] == node:
+            labels[node] = found
+            found += 1
+        else:
+            labels[node] = labels[lower[node]]
+    return labels
+
+
+@compiled
+def _count(labels: Ints) -> int:
+    highest = -1
+    for label in labels:
+        highest = max(highest, label)
+    return highest + 1
+
+
+@compiled
+def _edges_between(
+    labels: Ints, tail: Ints, head: Ints, links: Floats
+) -> tuple[Ints, Ints, Floats]:
+    """Each pair of adjoining labels once, with the sum of the links between them."""
+    count = _count(labels)
+    low, high = np.zeros(len(tail), np.intp), np.zeros(len(tail), np.intp)
+    for edge in range(len(tail)):
+        low[edge], high[edge] = labels[tail[edge]], labels[head[edge]]
+    starts, others, amounts = in_rows(count, low, high, links)
+    total, place, found = np.zeros(len(tail)), np.zeros(count, np.intp), 0
+    for one in range(count):
+        first = found
+        for edge in range(starts[one], starts[one + 1]):
+            other = others[edge]
+            if other > one:
+                # Places count from 1, so that any left from an earlier label are at most `first`.
+                if place[other] <= first:
+                    low[found], high[found] = one, other
+                    found += 1
+                    place[other] = found
+                total[place[other] - 1] += amounts[edge]
+    return low[:found], high[:found], total[:found]
+
+
+@compiled
+def _merging_costs(weight: Floats, value: Floats, tail: Ints, head: Ints) -> Floats:
+    costs = np.zeros(len(tail))
+    for edge in range(len(tail)):
+        a, b = tail[edge], head[edge]
+        for c in range(weight.shape[1]):
+            gap = value[a, c] - value[b, c]
+            costs[edge] += weight[a, c] * weight[b, c] / (weight[a, c] + weight[b, c]) * gap * gap
+    return costs

@@ -92,10 +92,17 @@ class Problem:
             value = value / np.abs(value).max()
             value -= np.average(value, weights=weight)
             value /= np.sqrt(np.average(value**2, weights=weight))
-        loads = np.array([_loads(limit) for limit in limits]).reshape(len(limits), count)
+        loads = np.array([_loads(limit) for limit in limits]).reshape(len(limits), count).T.copy()
         needs = np.array([_need(limit) for limit in limits])
         edges = self.tail, self.head, np.ones(len(self.tail))
-        return Network(weight, weight * value, np.ones(count), loads, needs, *edges)
+        return Network(
+            weight[:, None].copy(),
+            (weight * value)[:, None].copy(),
+            np.ones(count),
+            loads,
+            needs,
+            *edges,
+        )
 
     def _soft_floors(self, k: int) -> list[SumLimit]:
         """Floors that nobody asked for, which give way to those that somebody did.

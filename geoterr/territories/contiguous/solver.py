@@ -1,31 +1,37 @@
-"""The search: draw k territories, then merge and split some at a time and keep what is better.
+"""The search: draw several plans, and then put together the best parts of each.
+
+A plan is improved by merging and splitting a few territories at a time, keeping what is better.
+Plans are crossed by laying them over one another. That cuts the map into a few hundred blocks, on
+which the same improvement is quick and can take any border from any parent.
 
 All effort is counted in nodes and sweeps, never in seconds, so a seed always gives the same plan.
 """
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from geoterr.core.graphs import components
+from geoterr.core.parallel import each
 from geoterr.core.progress import progress
-from geoterr.territories.contiguous.annealing import Borders
+from geoterr.territories.contiguous.annealing import Annealer
 from geoterr.territories.contiguous.costs import Costs
-from geoterr.territories.contiguous.levels import Level, coarsen
-from geoterr.territories.contiguous.merging import merge
-from geoterr.territories.contiguous.network import Floats, Ints, Mask, Network
+from geoterr.territories.contiguous.merging import Level, coarsen, merge
+from geoterr.territories.contiguous.network import Floats, Ints, Mask, Network, joined_up
 
 _WINDOW = 20  # territories redrawn together
-_PASSES = 50  # times that each territory of a small map is redrawn
+_PASSES = 50  # times that each territory of a small map is redrawn, in one stint
+# With these, the seed changes rates on Belgium half as much as with one plan and the same time.
+_PLANS, _CROSSINGS, _PARENTS = 12, 8, 5
+_FIRST_STINTS, _CROSSING_STINTS = 0.06, 0.4  # on each new plan, and on each crossing
 _SMALL_MAP = 2_000  # nodes; larger maps get fewer passes
 _DETAIL = 200  # nodes to a territory that are worth searching over; the rest is only refined
 _BLOCKS = 12  # nodes to a territory where merging takes over from coarsening
 _FEW_NODES = 30  # a map of this size starts half its redrawings from nearly random merges
 _FRESH = 0.1  # share of redrawings that start from nothing
 _PERSISTENCE = 3  # times the usual effort that is added while a limit is unmet
-_SWEEPS, _POLISHING_SWEEPS, _REPAIRING_SWEEPS = 5, 100, 40
+_SWEEPS, _SMOOTHING_SWEEPS, _POLISHING_SWEEPS, _REPAIRING_SWEEPS = 5, 25, 100, 40
 _HOT_BLOCKS = 0.08  # in territory costs, at the coarsest level
 _HOT_UNITS = 4.0  # in heats, at the finest level
 _COOLING = 3.0  # within one level
@@ -42,9 +48,24 @@ def divide(network: Network, k: int, compactness: float, effort: float, seed: in
     nodes = max(_DETAIL * k, 2 * _SMALL_MAP)
     levels = search.coarsen(network, np.zeros(len(network), np.intp), nodes)
     top = levels[-1].network
-    rounds = _rounds(len(top), k, effort)
-    with progress("Drawing territories", rounds) as bar:
-        labels = search.improve(top, search.begin(top, k), rounds, bar.update)
+    count, crossings = (math.ceil(math.sqrt(effort) * n) for n in (_PLANS, _CROSSINGS))
+    first, later = (
+        _rounds(len(top), k, math.sqrt(effort) * n) for n in (_FIRST_STINTS, _CROSSING_STINTS)
+    )
+    with progress("Drawing territories", count * first + crossings * later) as bar:
+        price = search.fair_price(top, k)
+
+        def begin(rng: np.random.Generator) -> Ints:
+            own = replace(search, rng=rng)
+            labels = own.draw(top, k, np.zeros(len(top), np.intp), price)
+            return own.smooth(top, own.improve(top, labels, first, bar.update))
+
+        plans = each(begin, search.rng.spawn(count), units=len(top))
+        for left in reversed(range(crossings)):
+            plans.sort(key=lambda labels: search.costs.score(top, labels))
+            best, *others = np.sort(search.rng.permutation(count)[: _PARENTS if left else count])
+            plans[best] = search.cross(top, [plans[n] for n in (best, *others)], later, bar.update)
+        labels = min(plans, key=lambda labels: search.costs.score(top, labels))
         if top is not network:
             labels = search.refine(levels, labels, search.price(top, labels), hottest=0)
         labels = search.polish(network, labels)
@@ -74,13 +95,25 @@ class _Search:
     def coarsen(self, network: Network, fences: Ints, nodes: int) -> list[Level]:
         return coarsen(network, fences, nodes, self.costs.heat, self.rng)
 
-    def begin(self, network: Network, k: int) -> Ints:
-        """The best of three plans, each drawn at the price that the one before calls for."""
-        plans, price = [], self.costs.price(0)
-        for _ in range(3):
-            plans.append(self._draw(network, k, np.zeros(len(network), np.intp), price))
-            price = math.sqrt(price * self.price(network, plans[-1]))
-        return min(plans, key=lambda labels: self.costs.score(network, labels))
+    def fair_price(self, network: Network, k: int) -> float:
+        """About the price that a plan drawn at that price calls for."""
+        price = self.costs.price(0)
+        for _ in range(2):
+            trial = self.draw(network, k, np.zeros(len(network), np.intp), price)
+            price = math.sqrt(price * self.price(network, trial))
+        return price
+
+    def cross(
+        self, network: Network, parents: list[Ints], rounds: int, tick: Callable[[], object]
+    ) -> Ints:
+        """The first parent, improved on the blocks that none of them divides."""
+        whole = np.all([plan[network.tail] == plan[network.head] for plan in parents], axis=0)
+        block = joined_up(len(network), network.tail[whole], network.head[whole])
+        labels = np.zeros(block.max() + 1, np.intp)
+        labels[block] = parents[0]
+        return self.smooth(
+            network, self.improve(network.contract(block), labels, rounds, tick)[block]
+        )
 
     def improve(
         self,
@@ -103,21 +136,30 @@ class _Search:
         coolest = _HOT_UNITS * self.costs.heat
         heats = np.geomspace(max(hottest, coolest), coolest, len(levels))
         for level, heat in zip(reversed(levels), heats, strict=True):
-            borders = Borders(level.network, labels, price, self.costs.territory_cost, self.rng)
-            borders.anneal(heat / _COOLING ** np.linspace(0, 1, _SWEEPS))
-            borders.settle(_REPAIRING_SWEEPS if level is levels[0] else 1)
-            labels = borders.labels[level.of_finer]
+            annealer = Annealer(level.network, labels, price, self.costs.territory_cost, self.rng)
+            annealer.anneal(heat / _COOLING ** np.linspace(0, 1, _SWEEPS))
+            annealer.settle(_REPAIRING_SWEEPS if level is levels[0] else 1)
+            labels = annealer.labels[level.of_finer]
         return labels
 
-    def polish(self, network: Network, labels: Ints) -> Ints:
-        """One slow, cool annealing of single units."""
+    def smooth(
+        self,
+        network: Network,
+        labels: Ints,
+        hottest: float = _HOT_UNITS,
+        sweeps: int = _SMOOTHING_SWEEPS,
+    ) -> Ints:
+        """One annealing of single nodes, if that leaves a better plan."""
         price = self.price(network, labels)
-        borders = Borders(network, labels, price, self.costs.territory_cost, self.rng)
-        borders.anneal(self.costs.heat * np.geomspace(2, 0.1, _POLISHING_SWEEPS))
-        borders.settle(_REPAIRING_SWEEPS)
-        return min(labels, borders.labels, key=lambda plan: self.costs.score(network, plan))
+        annealer = Annealer(network, labels, price, self.costs.territory_cost, self.rng)
+        annealer.anneal(self.costs.heat * np.geomspace(hottest, 0.1, sweeps))
+        annealer.settle(_REPAIRING_SWEEPS)
+        return min(labels, annealer.labels, key=lambda plan: self.costs.score(network, plan))
 
-    def _draw(
+    def polish(self, network: Network, labels: Ints) -> Ints:
+        return self.smooth(network, labels, _HOT_UNITS / 2, _POLISHING_SWEEPS)
+
+    def draw(
         self, network: Network, k: int, fences: Ints, price: float, *, scrambled: bool = False
     ) -> Ints:
         """k new territories, which start inside the fences but may then grow across them."""
@@ -144,7 +186,7 @@ class _Search:
         scrambled = self.rng.random() < _FEW_NODES / (len(part) + _FEW_NODES)
         fresh = self.rng.random() < (0.5 if scrambled else _FRESH)
         fences = part.pieces() if fresh else self._merged(plan.subset(window))[old]
-        new = self._draw(part, len(names), fences, self.costs.price(border), scrambled=scrambled)
+        new = self.draw(part, len(names), fences, self.costs.price(border), scrambled=scrambled)
         elsewhere = border - part.border(old)
         if self.costs.score(part, new, elsewhere) >= self.costs.score(part, old, elsewhere):
             return labels
@@ -159,7 +201,7 @@ class _Search:
         noise = self.rng.lognormal(0, 1, len(plan.links))
         cost = plan.merging_costs() * noise / np.sqrt(plan.links)
         closed = np.argsort(cost, kind="stable")[: self.rng.integers(1, 4)]
-        return components(len(plan), plan.tail[closed], plan.head[closed])
+        return joined_up(len(plan), plan.tail[closed], plan.head[closed])
 
     def _window(self, plan: Network, shortfalls: Floats) -> Mask:
         """Adjoining territories around one that falls short, if any does.
