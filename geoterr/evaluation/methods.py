@@ -14,7 +14,13 @@ from geoterr.errors import InputError, counted, listing
 from geoterr.evaluation.holdout import Split, describe_splits, splits
 from geoterr.evaluation.noise import LEVEL
 from geoterr.evaluation.refit import refit_method
-from geoterr.evaluation.scores import Outcome, frequency_deviance, leveled, pooled_predictions
+from geoterr.evaluation.scores import (
+    Outcome,
+    behind_best,
+    frequency_deviance,
+    leveled,
+    pooled_predictions,
+)
 from geoterr.indices.coverage import coverages_of
 from geoterr.indices.index import Method
 from geoterr.indices.methods.baselines import FlatRate, PlainCredibility
@@ -106,8 +112,8 @@ def compare(
       With less than two years, single periods are held out.
     - With one period, `compare` deals the claims at random into four folds and scores frequency
       only. A total of losses cannot be dealt: any share of it would carry one large claim into
-      every fold, and reward the method that believed it most. `compare_plans` warns and gives no
-      held-out score. Folds of whole policies from `aggregate` allow both.
+      every fold, and reward the method that believed it most. `compare_plans` does the same.
+      Folds of whole policies from `aggregate` allow losses to be scored too.
 
     **The scores**
 
@@ -220,14 +226,8 @@ def _deviances(scored: dict[str, pd.DataFrame], study: Study) -> pd.DataFrame:
     score = _deciding_score(table)
     # Rounding lets the simpler method, which is listed first, win a tie.
     table = table.round(8).sort_values(score, kind="stable")
-    best = outcomes[table.index[0]]
-    noises = [best.noise_against(outcomes[name], study) for name in table.index]
-    return table.assign(
-        behind_best=table[score] - table[score].min(),
-        standard_error=[noise.standard_error for noise in noises],
-        p_value=[noise.p_value for noise in noises],
-        slope=[outcomes[name].slope for name in table.index],
-    )
+    slopes = [outcomes[name].slope for name in table.index]
+    return table.join(behind_best(table[score], outcomes, study)).assign(slope=slopes)
 
 
 def _other_scores(scored: dict[str, pd.DataFrame], lifts: dict[str, pd.DataFrame]) -> pd.DataFrame:

@@ -1,25 +1,24 @@
 """Choosing a plan: plans side by side, and homogeneity against the number of territories."""
 
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import asdict, replace
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
 
 from geoterr.core.notes import Notes
 from geoterr.core.progress import progress
-from geoterr.core.schema import AMOUNTS
 from geoterr.core.settings import require_count, require_flag
 from geoterr.errors import InputError, listing, require_choice, warn
-from geoterr.evaluation.holdout import SCHEMES, splits
+from geoterr.evaluation.holdout import SCHEMES, describe_splits, splits
 from geoterr.evaluation.refit import refit_method, refit_plan
-from geoterr.evaluation.scores import score_plan
+from geoterr.evaluation.scores import PlanScore, behind_best, score_plan
 from geoterr.indices.index import Index
 from geoterr.rating.revision.in_force import plan_in_force
 from geoterr.rating.revision.sources import Source
-from geoterr.study.study import Study
 from geoterr.territories.bands.grouping import Bands
 from geoterr.territories.contiguous.grouping import Contiguous
+from geoterr.territories.factors.tables import lost_by_cause
 from geoterr.territories.measures import count_pieces
 from geoterr.territories.plan import Plan, quietly, require_index, require_plan
 
@@ -34,6 +33,7 @@ def compare_plans(
     coverages: str | Sequence[str] | None = None,
     holdout: bool = True,
     scheme: str = "each",
+    seed: int = 0,
 ) -> pd.DataFrame:
     """Plans side by side, one to a row, in the order given.
 
@@ -46,21 +46,32 @@ def compare_plans(
     coverages : str or list of str, optional
         The coverages whose pure premium Conger's measures use. By default all.
     holdout : bool
-        Where there are several periods, leave each out in turn, fit and group again without it,
-        and score it. This is the slow part. A plan that cannot be made again, such as the one in
-        force, is scored on its own borders, with a warning.
+        Leave each period out in turn, fit and group again without it, and score it. This is the
+        slow part. A plan that cannot be made again, such as the one in force, is scored on its own
+        borders, with a warning.
     scheme : {"each", "forward", "latest"}
-        Which periods are left out, as in `compare`.
+        Which periods are left out, as in `compare`. With one period, ``"each"`` deals the claim
+        counts at random into four folds, with a warning.
+    seed : int
+        For the random folds.
 
     Returns
     -------
     pandas.DataFrame
-        The plan's `statistics`; ``compactness`` (the share of pairs of neighbours that share a
-        territory); ``pieces``; ``largest_step`` (between the relativities of touching
-        territories, 0.25 for 25%); Conger's (1987, Appendix B) measures ``HM1`` to ``HM7``;
-        and, held out, the Poisson ``deviance`` of claim counts, the ``loss_deviance`` of loss
-        costs against the factors that would be charged (where there are losses; choose by it),
-        and the ``slope`` of actual on charged.
+        - The plan's `statistics`.
+        - ``lost``: the share of its own index that the plan loses in what it charges (see `Plan`),
+          which is ``lost_to_grouping`` plus ``lost_to_rules``. With several coverages, each has a
+          ``lost_in_<coverage>``.
+        - ``compactness``: the share of pairs of neighbours that share a territory.
+        - ``pieces``, and ``largest_step`` between the relativities of touching territories, 0.25
+          for 25%.
+        - ``HM1`` to ``HM7``: Conger's (1987, Appendix B) measures.
+        - Held out: the Poisson ``deviance`` of claim counts; the ``loss_deviance`` of loss costs
+          against the factors that would be charged, where there are losses and several periods;
+          and the ``slope`` of actual on charged.
+        - ``behind_best``, ``standard_error``, ``p_value``: the excess over the best plan in
+          ``loss_deviance``, or in ``deviance`` where there is none; the noise in that; and the
+          chance of so large a gap between equally good plans.
 
     Notes
     -----
@@ -71,6 +82,15 @@ def compare_plans(
     so they see given relativities, selected factors, limits and transition factors. Choose by
     ``loss_deviance``. ``deviance`` takes each territory's mean frequency, and so tests the borders
     alone; in a study without losses it too is against the factors charged.
+
+    The standard error is that of the difference from the best plan on the same claims, and is found
+    as in `compare`. A plan that is 12 behind with a standard error of 10 may well be as good as the
+    best. For the difference between two others, compare those two alone. A plan on other experience
+    than the first has no such figures.
+
+    Random folds have no losses, so each plan is made again from claim counts alone and scored on
+    them. Factors that were given or selected for the cost of claims get no credit for it. Folds of
+    whole policies from ``aggregate(folds=)`` count as periods, and keep the losses.
 
     Some plans keep their own borders: the plan in force, one assigned or edited by hand, and one
     whose steps fail on part of the data, which keeps any limited factors too. A warning names each,
@@ -84,11 +104,12 @@ def compare_plans(
     >>> import geoterr as gt
     >>> index = gt.Massachusetts().fit(gt.Study(*gt.example()))
     >>> plans = {"five": gt.Bands(5).group(index), "ten": gt.Bands(10).group(index)}
-    >>> gt.compare_plans(plans, holdout=False)["within_share"].idxmin()
+    >>> gt.compare_plans(plans, holdout=False)["lost"].idxmin()
     'ten'
     """
     require_flag("holdout", holdout)
     require_choice("hold-out scheme", scheme, SCHEMES)
+    require_count("seed", seed, least=0)
     named = _plans_by_name(plans)
     first = next(iter(named.values()))
     if current is not None:
@@ -98,19 +119,15 @@ def compare_plans(
     rows = {
         name: {
             **plan.statistics,
+            **_lost(plan),
             **_shape(plan),
             **plan.homogeneity_for(coverages)["value"].add_prefix("HM"),
         }
         for name, plan in named.items()
     }
     table = pd.DataFrame.from_dict(rows, orient="index").rename_axis("plan")
-    if holdout and (len(first.index.study.periods) > 1 or scheme != "each"):
-        table = table.join(_held_out_scores(named, scheme))
-    elif holdout:
-        warn(
-            "With one period nothing can be held out, so the plans are not scored. Give years, or "
-            "folds from aggregate(folds=), or pass holdout=False."
-        )
+    if holdout:
+        table = table.join(_held_out_scores(named, scheme, seed))
     return table.astype({"territories": int})
 
 
@@ -134,7 +151,7 @@ def homogeneity_curve(
     Returns
     -------
     pandas.DataFrame
-        One row for each grouping and k, with the plan's `statistics`, ``compactness``,
+        One row for each grouping and k, with the plan's `statistics`, ``lost``, ``compactness``,
         ``pieces`` and ``largest_step``. A k that cannot be met is left out, with a warning.
     """
     require_index(index, "homogeneity_curve")
@@ -146,7 +163,8 @@ def homogeneity_curve(
             for k in counts:
                 try:
                     plan = _exactly(k, grouping, index)
-                    rows.append({"grouping": name, **plan.statistics, **_shape(plan)})
+                    figures = {**plan.statistics, "lost": plan.lost, **_shape(plan)}
+                    rows.append({"grouping": name, **figures})
                 except InputError as error:
                     failures[f"{name} {k}"] = str(error)
                 bar.update()
@@ -219,6 +237,13 @@ def _exactly(k: int, grouping: Bands | Contiguous, index: Index) -> Plan:
     return plan
 
 
+def _lost(plan: Plan) -> dict[str, float]:
+    total, by_coverage = lost_by_cause(plan)
+    causes = total.drop("lost").add_prefix("lost_to_")
+    each = by_coverage["lost"].add_prefix("lost_in_") if len(by_coverage) > 1 else {}
+    return {"lost": total["lost"], **causes, **each}
+
+
 def _shape(plan: Plan) -> dict[str, float]:
     labels = plan.territory.to_numpy()
     tail, head = plan.index.study.contiguity.touching.nonzero()
@@ -230,18 +255,14 @@ def _shape(plan: Plan) -> dict[str, float]:
     }
 
 
-def _held_out_scores(plans: Mapping[str, Plan], scheme: str) -> pd.DataFrame:
-    """Each plan's scores on periods that had no part in its index, borders or factors."""
-    studies = {name: plan.index.study for name, plan in plans.items()}
-    first, notes = next(iter(studies.values())), Notes()
-    if others := [name for name, study in studies.items() if not _same_book(study, first)]:
-        notes.add(
-            f"{listing(others)} has other experience or base rates than the first plan. Each is "
-            "scored on its own, so their deviances cannot be compared."
-        )
-    held_out = {study: splits(study, scheme=scheme) for study in dict.fromkeys(studies.values())}
-    columns = ["deviance", *(["loss_deviance"] if first.has_losses else []), "slope"]
-    table = pd.DataFrame(np.nan, list(plans), columns)
+def _held_out_scores(plans: Mapping[str, Plan], scheme: str, seed: int) -> pd.DataFrame:
+    """Each plan's scores on claims that had no part in its index, borders or factors."""
+    studies = list(dict.fromkeys(plan.index.study for plan in plans.values()))
+    held_out = {study: splits(study, scheme=scheme, seed=seed) for study in studies}
+    notes, scores = Notes(), {}
+    for study, parts in held_out.items():
+        if not parts[0].periods:
+            notes.add(describe_splits(study, parts))
     # Plans on one index share its refits.
     for index in dict.fromkeys(plan.index for plan in plans.values()):
         names = [name for name, plan in plans.items() if plan.index is index]
@@ -249,22 +270,38 @@ def _held_out_scores(plans: Mapping[str, Plan], scheme: str) -> pd.DataFrame:
             fits = refit_method(index.method, held_out[index.study], index.method.name, notes)
             for name in names:
                 refits = refit_plan(plans[name], fits, f"Plan {name!r}", notes)
-                score = pd.Series(asdict(score_plan(refits, index.study)))
-                table.loc[name] = score[columns].astype(float)
+                scores[name] = score_plan(refits, index.study)
         except InputError as error:
             notes.add(
                 f"No held-out deviance for {listing(names)}, whose index could not be fitted and "
-                f"scored with a period left out: {error}"
+                f"scored with claims left out: {error}"
             )
+    scores = {name: scores[name] for name in plans if name in scores}
+    of_losses = "losses" in held_out[studies[0]][0].test
+    columns = ["deviance", *["loss_deviance"] * of_losses, "slope"]
+    rows = [[getattr(score, column) for column in columns] for score in scores.values()]
+    table = pd.DataFrame(rows, list(scores), columns, dtype=float)
+    table = table.join(_differences(plans, scores, notes))
     notes.warn()
     return table
 
 
-def _same_book(study: Study, other: Study) -> bool:
-    if (study.periods, study.coverages) != (other.periods, other.coverages):
-        return False
-    mine, theirs = (
-        [*each.experience.reindex(columns=AMOUNTS).sum(), *each.base_rates]
-        for each in (study, other)
-    )
-    return np.allclose(mine, theirs)
+def _differences(
+    plans: Mapping[str, Plan], scores: Mapping[str, PlanScore], notes: Notes
+) -> pd.DataFrame:
+    """How far each plan is behind the best, among those scored on the same claims as the first."""
+    if not scores:
+        return pd.DataFrame(columns=["behind_best", "standard_error", "p_value"], dtype=float)
+    first = next(iter(scores))
+    alike = {n: s for n, s in scores.items() if s.outcome.has_rows_of(scores[first].outcome)}
+    if others := [name for name in scores if name not in alike]:
+        notes.add(
+            f"{listing(others)} has other experience or base rates than {first}. Each is scored "
+            "on its own, so their deviances cannot be compared."
+        )
+    deciding = {
+        name: score.deviance if score.loss_deviance is None else score.loss_deviance
+        for name, score in alike.items()
+    }
+    outcomes = {name: score.outcome for name, score in alike.items()}
+    return behind_best(pd.Series(deciding), outcomes, plans[first].index.study)

@@ -185,6 +185,12 @@ class Outcome:
         """The same outcome, as a flat rate would have predicted it."""
         return replace(self, cells=self.cells.assign(expected=self.cells["flat"]))
 
+    def has_rows_of(self, other: "Outcome") -> bool:
+        """Whether both were scored on the same held-out figures, with the same weights."""
+        keys, figures = ["unit", "split"], ["actual", "weight"]
+        same_rows = self.cells[keys].equals(other.cells[keys])
+        return same_rows and np.allclose(self.cells[figures], other.cells[figures], equal_nan=True)
+
     def noise_against(self, rival: "Outcome", study: Study) -> Noise:
         """The noise in this prediction's lead over another of the same rows."""
         actual = self.cells["actual"]
@@ -196,6 +202,20 @@ class Outcome:
     def _deviances(self, actual: pd.Series) -> pd.Series:
         deviance = tweedie_deviance if self.of_losses else poisson_deviance
         return self.cells["weight"] * deviance(actual, self.cells["expected"])
+
+
+def behind_best(scores: pd.Series, outcomes: Mapping[str, Outcome], study: Study) -> pd.DataFrame:
+    """By name: the excess over the lowest of `scores`, its standard error and its p-value."""
+    # Rounding lets the one that is listed first win a tie.
+    scores = scores.round(8)
+    best = outcomes[scores.idxmin()]
+    noises = [best.noise_against(outcomes[name], study) for name in scores.index]
+    columns = {
+        "behind_best": scores - scores.min(),
+        "standard_error": [noise.standard_error for noise in noises],
+        "p_value": [noise.p_value for noise in noises],
+    }
+    return pd.DataFrame(columns)
 
 
 @dataclass(frozen=True)
@@ -212,6 +232,7 @@ class PlanScore:
     gain: float
     gain_error: float
     beyond_noise: bool
+    outcome: Outcome
 
 
 def score_plan(refits: Mapping[Split, Plan], study: Study) -> PlanScore:
@@ -227,4 +248,5 @@ def score_plan(refits: Mapping[Split, Plan], study: Study) -> PlanScore:
         gain=(flat.deviance - outcome.deviance) / whole,
         gain_error=noise.standard_error / whole,
         beyond_noise=noise.is_exceeded,
+        outcome=outcome,
     )

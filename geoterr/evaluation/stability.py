@@ -9,7 +9,7 @@ from geoterr.core.notes import Notes
 from geoterr.core.schema import CHANGE_EDGES
 from geoterr.evaluation.holdout import Split, describe_splits, splits
 from geoterr.evaluation.refit import refit_method, refit_plan
-from geoterr.evaluation.scores import Outcome, PlanScore, pooled_predictions, score_plan
+from geoterr.evaluation.scores import PlanScore, score_plan
 from geoterr.rating.revision.succession import successors
 from geoterr.territories.plan import Plan
 
@@ -32,8 +32,8 @@ class Stability:
         ``mean_change``, the mean size of a change.
     score : PlanScore
     lift, charged_lift : float
-        On the rows left out, the cost in the dearest fifth of the book over that in the cheapest,
-        and the same for what was charged. `lift` is NaN if the cheapest cost nothing.
+        On the rows left out, the cost in the highest-rated fifth of the book over the lowest,
+        and the same for what was charged. `lift` is NaN if the lowest cost nothing.
     by_period : bool
         Whether periods were left out, and not random shares of the claims.
     kept_borders : bool
@@ -76,8 +76,8 @@ def stability(plan: Plan) -> Stability:
     reference = refits.pop(whole[0]) if whole else plan
     table = pd.DataFrame([movement(reference, other) for other in refits.values()])
     table.index = pd.Index([split.name for split in refits], name="left_out")
-    lift, charged = _lifts(Outcome.of(pooled_predictions(refits), study.base_rates).cells)
     score, said = score_plan(refits, study), describe_splits(study, parts)
+    lift, charged = _lifts(score.outcome.cells)
     kept = any(step.keeps_borders for other in refits.values() for step in other.steps)
     return Stability(table, score, lift, charged, by_period, kept, said, notes.deliver())
 

@@ -156,10 +156,10 @@ def homogeneity(
     ax = axes(ax)
     _draw_lines(ax, curve, "grouping", "territories", measure, "best")
     ax.set_ylim(bottom=0)
-    label = measure.replace("_", " ").capitalize()
-    if measure == "within_share":
+    shares = {"within_share": "Variance left within territories", "lost": "Share of the index lost"}
+    if measure in shares:
         ax.yaxis.set_major_formatter(lambda share, _: f"{100 * share:g}%")
-        label = "Variance left within territories"
+    label = shares.get(measure, measure.replace("_", " ").capitalize())
     return label_chart(ax, "Homogeneity against the number of territories", "Territories", label)
 
 

@@ -442,7 +442,8 @@ class Plan(Summarized):
     def statistics(self) -> pd.Series:
         """The plan in a few figures, weighted by exposure.
 
-        ``within_share`` is the share of the variance of `values` left within territories.
+        ``within_share`` is the share of the variance of `values` left within territories. It sees
+        neither single coverages nor rules on factors; `lost` sees both.
         ``mean_absolute_deviation`` and ``factor_weight`` are equations 2.6 (per unit of
         exposure) and 3.8 of Weibel and Walsh.
         """
@@ -513,13 +514,25 @@ class Plan(Summarized):
         It is Σ premium × (charged − index)² ÷ Σ premium × (1 − index)², over units and coverages.
         Premium is at a factor of 1, and the charge includes any transition factor. The charge and
         the index are each put on a mean of 1 by that premium, in each coverage. Where the index is
-        itself flat, nothing is lost.
+        itself flat, nothing is lost. Two equal units with indices of 0.8 and 1.2 that are charged
+        0.9 and 1.1 lose (0.1² + 0.1²) ÷ (0.2² + 0.2²) = 0.25. Factors that are further from the
+        index than a flat rate lose more than 1.
+
+        The plan's display, the report and `compare_plans` split it in two. *Grouping* is what the
+        territories would lose at their indicated factors. *Rules* are the rest: selected or given
+        factors, limits, caps, transition factors and rounding. If a plan loses 0.09 before a step
+        limit and 0.27 after it, 0.18 is lost to rules. That part is negative where the rules happen
+        to bring charges nearer to the index.
         """
         return self.book.lost(self.unit_factors).total
 
     @property
     def lost_by_coverage(self) -> pd.Series:
-        """`lost`, for each coverage by itself."""
+        """`lost`, for each coverage by itself.
+
+        `lost` leans toward the coverages with the most premium and the widest differences, so a
+        plan can lose 0.1 in all and 0.8 in a small coverage.
+        """
         return self.book.lost(self.unit_factors).by_coverage
 
     @property
@@ -533,18 +546,27 @@ class Plan(Summarized):
 
     @property
     def spread(self) -> pd.DataFrame:
-        """By coverage: indicated_spread, spread and the share ``lost`` to rules.
+        """By coverage: how far rules narrow the differences between territories' factors.
 
-        A spread is the standard deviation of the factors over their mean, weighted by premium.
+        ``indicated_spread`` and ``spread`` are the standard deviations of the indicated and the
+        charged factors over their mean, weighted by premium. The column ``lost`` is the share by
+        which the spread narrows: 0.25 if it falls from 0.20 to 0.15. It is not the plan's `lost`,
+        which compares each unit's charge with its own index, and counts grouping too.
         """
         return tables.spread(self)
 
     @property
     def far_from_index(self) -> pd.DataFrame:
-        """The units charged over 25% more or less than their own index calls for, furthest first.
+        """The units charged over 25% more or less than their own index in any coverage.
 
-        Columns: territory, exposure, and ``difference``, which is premium over that at the unit's
-        own index, less 1, with both on one scale.
+        One row a unit, furthest first: territory, exposure, ``difference`` and ``coverage``. The
+        last names the coverage in which the unit is furthest off, and ``difference`` is the factor
+        charged over the index there, less 1, with both on one scale. A unit charged 1.0 in both of
+        two coverages, with indices of 1.1 and 0.7, is listed for the second at +0.43.
+
+        A coverage counts even where the unit has no exposure in it, since the manual would charge
+        that factor to its first policy. Bands of one part or coverage are also judged on every
+        coverage's whole index, since they set the factors for all.
         """
         return tables.far_from_index(self)
 
@@ -595,13 +617,18 @@ class Plan(Summarized):
 
     def _summary(self) -> Summary:
         name = "Given" if self.steps[0].keeps_borders else self.grouping.name
-        headline = (
+        total, by_coverage = tables.lost_by_cause(self)
+        causes = f": {tables.causes_in_words(total)}" * bool(total.max() >= tables.UNSEEN)
+        lines = [
             f"{name} plan: {counted(len(self.territory), 'unit')} in "
-            f"{counted(len(self.table), 'territory', 'territories')}, with "
-            f"{self.statistics['within_share']:.1%} of the variance within them"
-        )
+            f"{counted(len(self.table), 'territory', 'territories')}.",
+            f"It loses {total['lost']:.1%} of the index's variance{causes}.",
+        ]
+        if len(by_coverage) > 1:
+            each = (f"{coverage} {lost:.1%}" for coverage, lost in by_coverage["lost"].items())
+            lines.append(f"Lost by coverage: {', '.join(each)}.")
         shown = self.table.filter(["name", "units", "exposure", "claims", "index", "relativity"])
-        return Summary(headline, shown, self.notes)
+        return Summary("\n".join(lines), shown, self.notes)
 
 
 def _changed_columns(issued: pd.DataFrame, now: pd.DataFrame) -> list[str]:

@@ -135,7 +135,7 @@ def test_one_period_has_no_loss_deviance_and_says_why():
     assert comparison.score == "deviance"
     assert "losses cannot be dealt" in comparison.notes[0]
     plan = gt.Bands(2).group(gt.Mixed().fit(study))
-    with pytest.warns(gt.DataWarning, match="one period nothing can be held out"):
+    with pytest.warns(gt.DataWarning, match="losses cannot be dealt"):
         assert "loss_deviance" not in gt.compare_plans([plan])
     with pytest.raises(gt.InputError, match="two periods"):
         gt.compare_plans([plan], scheme="forward")

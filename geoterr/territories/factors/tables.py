@@ -1,6 +1,7 @@
 """The exhibits of a plan's factors: against the indicated ones, and who pays for whom."""
 
 from collections.abc import Iterable, Mapping
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -15,6 +16,8 @@ from geoterr.territories.measures import territory_means
 
 # Several steps of a usual ladder: a gap that a policyholder or a regulator would ask about.
 FAR = 0.25
+# A share smaller than this prints as 0.0%.
+UNSEEN = 0.0005
 
 
 def find_territory(wanted: object, numbers: Iterable[int], names: Mapping[int, str]) -> int:
@@ -100,12 +103,58 @@ def subsidies(plan: Rated, causes: pd.Series | str) -> pd.DataFrame:
     return table.rename_axis("territory")
 
 
+class LostByCause(NamedTuple):
+    """``grouping``, ``rules`` and their sum ``lost``: for the whole plan, and a row a coverage."""
+
+    total: pd.Series
+    by_coverage: pd.DataFrame
+
+
+def lost_by_cause(plan: Rated) -> LostByCause:
+    """`Plan.lost`, split into what the borders lose at indicated factors, and the rest.
+
+    The rest is put down to rules. It is negative where they bring charges nearer to the index, as
+    a unit's own transition factor can.
+    """
+    grouping, lost = plan.book.lost_by_grouping(plan.territory), plan.book.lost(plan.unit_factors)
+    # Rounded, so that a plan charged what is indicated shows exactly 0.
+    rules = round(lost.total - grouping.total, 12) + 0.0
+    rules_by_coverage = (lost.by_coverage - grouping.by_coverage).round(12) + 0.0
+    return LostByCause(
+        pd.Series({"grouping": grouping.total, "rules": rules, "lost": lost.total}),
+        pd.DataFrame(
+            {"grouping": grouping.by_coverage, "rules": rules_by_coverage, "lost": lost.by_coverage}
+        ),
+    )
+
+
+def causes_in_words(shares: pd.Series) -> str:
+    """``9.0% to grouping and 18.0% to rules``, for a row of `lost_by_cause`."""
+    grouping, rules = shares["grouping"], shares["rules"]
+    if abs(rules) < UNSEEN:
+        return "all to grouping"
+    if rules < 0:
+        return f"{grouping:.1%} to grouping, less {-rules:.1%} that rules win back"
+    return f"{grouping:.1%} to grouping and {rules:.1%} to rules"
+
+
+def gaps_from_index(plan: Rated) -> pd.DataFrame:
+    """By unit and coverage, the factor charged over the index, less 1, with both on one scale.
+
+    A coverage with no premium anywhere has no such scale, and is left out.
+    """
+    book = plan.book
+    gaps = (book.relative(plan.unit_factors) / book.relative(book.index) - 1).fillna(0.0)
+    sold = book.weights.sum() > 0
+    return gaps.loc[:, sold] if sold.any() else gaps
+
+
 def far_from_index(plan: Rated) -> pd.DataFrame:
-    book, charged = plan.book, plan.unit_factors
-    scale = ((book.weights * charged).sum() / (book.weights * book.index).sum()).fillna(1.0)
-    own = (book.shares * book.index * scale).sum(axis=1)
+    gaps = gaps_from_index(plan)
+    worst = gaps.abs().to_numpy().argmax(axis=1)
     table = pd.DataFrame({"territory": plan.territory, "exposure": plan.index.units["exposure"]})
-    table["difference"] = (book.shares * charged).sum(axis=1) / own - 1
+    table["difference"] = gaps.to_numpy()[np.arange(len(gaps)), worst]
+    table["coverage"] = gaps.columns[worst]
     far = table[table["difference"].abs() > FAR]
     return far.sort_values("difference", key=abs, ascending=False, kind="stable")
 

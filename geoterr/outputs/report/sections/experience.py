@@ -50,7 +50,7 @@ def actuals_section(plan: Plan, actuals: Actuals) -> Section:
     caution = (
         "The plan was made from these same claims, so this shows how it fits and not how it "
         "predicts. Blending tempers each unit's own record, so ratios tend to lie above 1 in the "
-        "dearest territories and below 1 in the cheapest. Actual figures include any events."
+        "most expensive territories and below 1 in the cheapest. Actual figures include any events."
     )
     if not np.allclose(plan.factors, plan.indicated):
         caution += (

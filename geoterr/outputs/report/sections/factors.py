@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from geoterr.errors import counted
+from geoterr.errors import counted, listing
 from geoterr.outputs.common.columns import Style
 from geoterr.outputs.report.sections.exhibits import (
     MOST_ACROSS,
@@ -23,7 +23,7 @@ from geoterr.outputs.report.sections.words import (
     with_territory_names,
     with_unit_names,
 )
-from geoterr.territories.factors.tables import FAR, find_territory
+from geoterr.territories.factors.tables import FAR, find_territory, gaps_from_index
 from geoterr.territories.plan import Plan
 
 _LISTED_UNITS = 10
@@ -111,25 +111,43 @@ def _selected(plan: Plan, factors: pd.DataFrame, caption: str, detail: Exhibit) 
 
 
 def _far_in_words(plan: Plan, far: pd.DataFrame) -> str:
+    several = len(plan.index.study.coverages) > 1
     if far.empty:
-        return f"No unit is charged more than {FAR:.0%} above or below its own index."
-    share = share_in_words(far["exposure"].sum() / plan.index.study.exposure.sum())
+        where = " in any coverage" * several
+        return f"No unit is charged more than {FAR:.0%} above or below its own index{where}."
+    beyond, exposure = gaps_from_index(plan).abs() > FAR, plan.book.exposure
+    shares = ((exposure * beyond).sum() / exposure.sum())[beyond.columns[beyond.any()]].fillna(0.0)
+    held = [
+        f"{share_in_words(share)} of the exposure{f' in {name}' * several}"
+        for name, share in shares.sort_values(ascending=False, kind="stable").items()
+    ]
     above = int((far["difference"] > 0).sum())
     sides = {"above": above, "below": len(far) - above}
     counts = " and ".join(f"{counted(n, 'unit')} charged {side}" for side, n in sides.items() if n)
-    return (
+    gap = (
         f"A unit may be charged far from its own index. The gap is more than {FAR:.0%} for "
-        f"{share} of the exposure: {counts} it."
+        f"{listing(held, len(held))}"
     )
+    if several:
+        return f"{gap}. Taking each unit in the coverage furthest off, that is {counts} it."
+    return f"{gap}: {counts} it."
 
 
 def _far_units(plan: Plan, far: pd.DataFrame) -> list[Exhibit]:
     if far.empty:
         return []
-    table = with_unit_names(plan.index.study, far.join(plan.units[["credibility", "index"]]))
-    table["difference"] = table.pop("difference")
-    looks: Looks = {**LOOKS, "difference": ("Charged over index", "change")}
     caption = "The last column is the unit's premium over what its own index calls for, less 1."
+    if len(plan.index.study.coverages) > 1:
+        cells = pd.MultiIndex.from_arrays([far.index, far["coverage"]])
+        own = {"exposure": plan.book.exposure, "index": plan.book.index}
+        table = far[["territory", "coverage"]].assign(
+            **{name: values.stack().reindex(cells).to_numpy() for name, values in own.items()}
+        )
+        caption += " Each row is for the coverage in which the unit is furthest off."
+    else:
+        table = far[["territory", "exposure"]].join(plan.units[["credibility", "index"]])
+    table = with_unit_names(plan.index.study, table.assign(difference=far["difference"]))
+    looks: Looks = {**LOOKS, "difference": ("Charged over index", "change")}
     title = f"Units charged more than {FAR:.0%} from their own index"
     if len(table) <= _LISTED_UNITS:
         return [Exhibit.of("Far from index", title, caption, table, looks)]

@@ -13,6 +13,7 @@ from geoterr.outputs.report.sections.exhibits import (
     format_cell,
     with_total,
 )
+from geoterr.outputs.report.sections.lost import lost_exhibits, lost_in_words
 from geoterr.outputs.report.sections.words import LOOKS, with_territory_names, with_unit_names
 from geoterr.territories.measures import count_pieces
 from geoterr.territories.plan import Plan
@@ -20,8 +21,8 @@ from geoterr.territories.plan import Plan
 # Units listed at each end of a ranking.
 _EXTREMES = 5
 _STATISTICS: Looks = {
-    "within_share": ("Share of the index's variance left within territories", "percent"),
-    "mean_absolute_deviation": ("Mean distance of a unit's index from its territory's", "general"),
+    "within_share": ("Share of the {}'s variance left within territories", "percent"),
+    "mean_absolute_deviation": ("Mean distance of a unit's {} from its territory's", "general"),
     "factor_weight": ("Factor weight: mean distance of the relativities from 1", "general"),
     "smallest_exposure": ("Exposure of the smallest territory", "general"),
 }
@@ -31,12 +32,15 @@ def territory_section(plan: Plan) -> Section:
     notes = plan.notes
     if plan.revision is not None:
         notes = [note for note in notes if note not in plan.revision.notes]
-    exhibits = [_territories(plan), _extreme_units(plan)]
+    exhibits = [_territories(plan), *lost_exhibits(plan), _extreme_units(plan)]
     steps = [for_readers(step.describe(plan)) for step in plan.steps]
+    outcome = f"{_outcome(plan)} {lost_in_words(plan)}"
+    if not plan.groups_whole_index:
+        outcome += " The territories were drawn on part of the index, and are judged on all of it."
     if len(steps) == 1:
-        paragraphs, steps = [steps[0], _outcome(plan)], []
+        paragraphs, steps = [steps[0], outcome], []
     else:
-        paragraphs = [f"{_outcome(plan)} It was made in {len(steps)} steps, in this order."]
+        paragraphs = [outcome, f"The plan was made in {len(steps)} steps, in this order."]
     return Section("territories", "Territories", paragraphs, exhibits, notes, steps)
 
 
@@ -73,9 +77,12 @@ def _territories(plan: Plan) -> Exhibit:
         relativity = " A relativity is the territory's mean index."
     elif np.allclose(table["relativity"], by_premium, rtol=0, atol=ROUNDING):
         relativity = " A relativity is the mean, by premium, of the factors charged there."
+    combined = ", over all coverages" * (len(study.coverages) > 1)
+    overlap = " These ranges overlap, so an index alone does not place a unit." * _overlap(table)
     caption = (
         f"Exposure is that{which} for {when}; claims are those of the whole study. Lowest and "
-        f"highest are the indices of single units. Means are weighted by exposure.{relativity}"
+        f"highest are the indices of single units{combined}.{overlap} Means are weighted by "
+        f"exposure.{relativity}"
     )
     return Exhibit.of(
         "Territories",
@@ -86,6 +93,12 @@ def _territories(plan: Plan) -> Exhibit:
         ends_in_total=True,
         rank="essential",
     )
+
+
+def _overlap(table: pd.DataFrame) -> bool:
+    """Whether any two territories' ranges of the index overlap, whatever their numbers."""
+    lowest, highest = table.sort_values("lowest_index")[["lowest_index", "highest_index"]].T.values
+    return bool((lowest[1:] < highest[:-1] - ROUNDING).any())
 
 
 def both_ends(table: pd.DataFrame, by: str) -> pd.DataFrame:
@@ -112,20 +125,24 @@ def _extreme_units(plan: Plan) -> Exhibit:
 
 def homogeneity_section(plan: Plan) -> Section:
     within = format_cell(plan.statistics["within_share"], "percent")
+    several = len(plan.index.study.coverages) > 1
+    subject = "combined index" if several else "index"
+    if not plan.groups_whole_index:
+        subject = "grouped index"
     paragraph = (
-        "The units in a territory share its factors, so they should be alike. Of the "
-        f"variance of the index between units, {within} is left within territories. Conger's "
-        "measures judge the same thing in nine ways. Lower is better for each; they serve to "
-        "compare plans on the same data, and have no pass mark."
+        "The units in a territory share its factors, so they should be alike. Of the variance of "
+        f"the {subject} between units, {within} is left within territories. That figure is "
+        f"weighted by exposure and ignores rules{' and the gaps in each coverage' * several}; the "
+        "section on territories gives what is lost in the factors charged. Conger's measures "
+        "judge likeness in nine ways. Lower is better for each; they serve to compare plans on "
+        "the same data, and have no pass mark."
     )
+    rows = [(words.format(subject), plan.statistics[k]) for k, (words, _) in _STATISTICS.items()]
     statistics = Exhibit.of(
         "Statistics",
         "The plan in figures",
         "Means are weighted by exposure.",
-        pd.DataFrame(
-            [(words, plan.statistics[name]) for name, (words, _) in _STATISTICS.items()],
-            columns=["Statistic", "Value"],
-        ),
+        pd.DataFrame(rows, columns=["Statistic", "Value"]),
         row_styles=[style for _, style in _STATISTICS.values()],
     )
     measures = Exhibit.of(

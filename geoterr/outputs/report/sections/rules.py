@@ -150,14 +150,15 @@ def _subsidies(plan: Plan) -> Exhibit:
 def _spread(plan: Plan) -> Exhibit:
     return Exhibit.of(
         "Spread",
-        "How much of the difference between territories is lost",
+        "How far rules narrow the differences between territories",
         "A spread is the standard deviation of the factors over their mean, weighted by premium. "
-        "A negative loss means that the selected factors spread more widely than the indicated.",
+        "A negative figure means that the selected factors spread more widely than the indicated. "
+        "This compares territories' factors only, and is not the share of the index that is lost.",
         plan.spread.reset_index(),
         {
             "indicated_spread": ("Indicated spread", "percent"),
             "spread": ("Selected spread", "percent"),
-            "lost": ("Share lost", "percent"),
+            "lost": ("Narrowed by", "percent"),
         },
     )
 

@@ -14,8 +14,8 @@ def held_out_in_words(refits: Stability) -> str:
     sentences = [f"The plan was made again without {part}, and tested on what was left out."]
     if np.isfinite(refits.lift):
         sentences.append(
-            f"The fifth of the book that it rated dearest had {refits.lift:.2f} times the {what} "
-            f"of the cheapest fifth, and was charged {refits.charged_lift:.2f} times as much."
+            f"The fifth of the book that it rated highest had {refits.lift:.2f} times the {what} "
+            f"of the lowest fifth, and was charged {refits.charged_lift:.2f} times as much."
         )
     if refits.score.beyond_noise:
         verdict = "better" if refits.score.gain > 0 else "worse"

@@ -9,6 +9,7 @@ from geoterr.evaluation.methods import Comparison
 from geoterr.evaluation.stability import Stability
 from geoterr.outputs.report.sections.change import premium_change
 from geoterr.outputs.report.sections.exhibits import ROUNDING, Section, format_cell
+from geoterr.outputs.report.sections.lost import lost_in_words
 from geoterr.outputs.report.sections.rules import rules_in_words, shift_in_words
 from geoterr.outputs.report.sections.stability import held_out_in_words
 from geoterr.outputs.report.sections.words import against, scope, share_in_words, territory_called
@@ -35,7 +36,7 @@ def summary_section(
             f"held back from them. {comparison.verdict}"
         )
     rules = f"{rules_in_words(checks)} {shift_in_words(plan)}".strip()
-    paragraphs += [_change(plan), rules, _evidence(plan), _reliability(plan)]
+    paragraphs += [_change(plan), rules, _evidence(plan), _reliability(plan), _lost(plan)]
     figures = [*_held_out_figure(plan, comparison, refits), *_key_figures(plan, checks)]
     return Section("summary", "Summary", paragraphs, figures=figures[:_KEY_FIGURES])
 
@@ -47,7 +48,7 @@ def _held_out_figure(
         return [("Unproven", "held-out gain over a flat rate")]
     if refits is not None and np.isfinite(refits.lift):
         what = "claim rate" if refits.score.loss_deviance is None else "cost"
-        return [(f"{refits.lift:.2f}×", f"held-out {what}, dearest fifth over cheapest")]
+        return [(f"{refits.lift:.2f}×", f"held-out {what}, highest-rated fifth over lowest")]
     if comparison is not None:
         lift = comparison.table["lift"].get(plan.index.method.name, np.nan)
         if np.isfinite(lift):
@@ -90,7 +91,7 @@ def _result(plan: Plan) -> str:
         f"This plan groups {units} into {len(table):,} rating territories. Each territory has a "
         "relativity, the factor by which the base rate is multiplied there."
     )
-    if len(plan.index.study.coverages) > 1:
+    if several := len(plan.index.study.coverages) > 1:
         opening = (
             f"This plan groups {units} into {len(table):,} rating territories. Each has a factor "
             "for each coverage, which multiplies the base rate, and a relativity that sums them up."
@@ -104,7 +105,7 @@ def _result(plan: Plan) -> str:
         f"{opening} The lowest is {relativity[low]:.3f}, in {territory_called(plan, low)}, "
         f"which is {against(relativity[low] / average)}. The highest is {relativity[high]:.3f}, in "
         f"{territory_called(plan, high)}, which is {against(relativity[high] / average)}. "
-        f"Other things being equal, the rate in territory {high} is "
+        f"Other things being equal, the {'overall ' * several}rate in territory {high} is "
         f"{relativity[high] / relativity[low]:.2f} times that in territory {low}."
     )
 
@@ -185,10 +186,9 @@ def _reliability(plan: Plan) -> str:
     if empty := len(units) - plan.index.study.experience["unit"].nunique():
         have = "has no record and is" if empty == 1 else "have no record and are"
         sentences.append(f"Of the units, {empty:,} {have} rated on the wider evidence alone.")
-    if _varies(plan):
-        kept = share_in_words(1 - plan.statistics["within_share"])
-        sentences.append(
-            f"Grouping keeps {kept} of the variance of that index. The index is an estimate, so "
-            "this is not the share of true differences in risk that the plan explains."
-        )
     return " ".join(sentences)
+
+
+def _lost(plan: Plan) -> str:
+    caution = " The index is an estimate, so these are not shares of the true differences in risk."
+    return lost_in_words(plan) + caution * bool(plan.book.signal.any())
