@@ -85,8 +85,10 @@ def compare_plans(
 
     The standard error is that of the difference from the best plan on the same claims, and is found
     as in `compare`. A plan that is 12 behind with a standard error of 10 may well be as good as the
-    best. For the difference between two others, compare those two alone. A plan on other experience
-    than the first has no such figures.
+    best. The error is on the wide side where one plan is better in some regions and worse in
+    others. It is itself uncertain when a few years have regional weather, so judge by ``p_value``,
+    which allows for that. For the difference between two other plans, compare those two alone. A
+    plan on other experience than the first has no such figures.
 
     Random folds have no losses, so each plan is made again from claim counts alone and scored on
     them. Factors that were given or selected for the cost of claims get no credit for it. Folds of

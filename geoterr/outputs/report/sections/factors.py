@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from geoterr.errors import counted, listing
+from geoterr.errors import counted
 from geoterr.outputs.common.columns import Style
 from geoterr.outputs.report.sections.exhibits import (
     MOST_ACROSS,
@@ -17,6 +17,7 @@ from geoterr.outputs.report.sections.exhibits import (
 )
 from geoterr.outputs.report.sections.words import (
     LOOKS,
+    joined,
     share_in_words,
     territory_called,
     titled,
@@ -126,7 +127,7 @@ def _far_in_words(plan: Plan, far: pd.DataFrame) -> str:
     counts = " and ".join(f"{counted(n, 'unit')} charged {side}" for side, n in sides.items() if n)
     gap = (
         f"A unit may be charged far from its own index. The gap is more than {FAR:.0%} for "
-        f"{listing(held, len(held))}"
+        f"{joined(held)}"
     )
     if several:
         return f"{gap}. Taking each unit in the coverage furthest off, that is {counts} it."

@@ -3,6 +3,7 @@
 import pandas as pd
 
 from geoterr.outputs.report.sections.exhibits import Exhibit, with_total
+from geoterr.outputs.report.sections.words import joined
 from geoterr.territories.factors.tables import UNSEEN, causes_in_words, lost_by_cause
 from geoterr.territories.plan import Plan
 
@@ -30,10 +31,10 @@ def lost_in_words(plan: Plan) -> str:
 
 def _by_coverage(lost: pd.Series) -> str:
     ranked = lost.sort_values(ascending=False, kind="stable")
-    *first, last = (f"{share:.1%} in {name}" for name, share in ranked.items())
-    if len(ranked) > _MOST_NAMED:
-        return f"By coverage they lose from {last} to {first[0]}."
-    return f"By coverage they lose {', '.join(first)}{' and ' * bool(first)}{last}."
+    each = [f"{share:.1%} in {name}" for name, share in ranked.items()]
+    if len(each) > _MOST_NAMED:
+        return f"By coverage they lose from {each[-1]} to {each[0]}."
+    return f"By coverage they lose {joined(each)}."
 
 
 def lost_exhibits(plan: Plan) -> list[Exhibit]:
@@ -47,7 +48,7 @@ def lost_exhibits(plan: Plan) -> list[Exhibit]:
         "Each figure is the squared gap between the factors and the units' own indices, weighted "
         "by premium, as a share of a flat rate's. Grouping is what the territories would lose at "
         "their indicated factors. Rules are the rest: selected or given factors, limits, caps, "
-        "transition factors and rounding."
+        "transition factors and rounding. As printed, the parts may miss their total by 0.1%."
     )
     if min(total["rules"], by_coverage["rules"].min()) <= -UNSEEN:
         caption += " A negative figure means that they bring charges nearer to the index."

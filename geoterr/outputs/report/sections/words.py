@@ -1,5 +1,7 @@
 """Phrases and table columns that several sections use."""
 
+from collections.abc import Sequence
+
 import pandas as pd
 
 from geoterr.errors import listing
@@ -38,6 +40,12 @@ def share_in_words(share: float) -> str:
     if ROUNDING < share < 0.001:
         return "under 0.1%"
     return f"{share:.1%}" if ROUNDING < min(share, 1 - share) < 0.1 else f"{share:.0%}"
+
+
+def joined(phrases: Sequence[str]) -> str:
+    """``a, b and c``."""
+    *first, last = phrases
+    return f"{', '.join(first)} and {last}" if first else last
 
 
 def against(ratio: float, other: str = "the average") -> str:
