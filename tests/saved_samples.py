@@ -148,6 +148,14 @@ def derived_plan():
     return grouping.group(gt.Massachusetts().fit(small_study()))
 
 
+def corner_plan():
+    """Opposite blocks of a checkerboard, which 0.2.0 certified as one connected piece."""
+    units = grid(4)
+    index = gt.Massachusetts().fit(gt.Study(units, claims_for(units, cars=3000)))
+    given = units[[]].assign(territory=1 + ((units["row"] < 2) ^ (units["column"] < 2)))
+    return gt.Assigned(given, contiguous=True).group(index)
+
+
 SAMPLES = {
     "revised": revised_plan,
     "assigned": assigned_plan,
@@ -158,6 +166,7 @@ SAMPLES = {
     "joint": joint_plan,
     "own": own_plan,
     "derived": derived_plan,
+    "corner": corner_plan,
 }
 
 

@@ -139,8 +139,11 @@ def check(arguments: Namespace) -> None:
         print(f"- No {name}: {counted(len(units), 'unit')} ({listing(units)}).")
     contiguity = study.contiguity
     print(f"\n{counted(contiguity.touching.nnz // 2, 'pair')} of units adjoin.")
-    if len(contiguity.links):
-        print(contiguity.links.round(2).to_string(index=False))
+    parted = contiguity.links["reason"] == "barrier"
+    if contiguity.barriers is not None:
+        print(f"The barriers part {counted(int(parted.sum()), 'pair')}.")
+    if not parted.all():
+        print(contiguity.links[~parted].round(2).to_string(index=False))
     if "out" in arguments:
         _write_table(study.findings, Path(arguments.out), input_files(settings))
 

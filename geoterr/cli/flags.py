@@ -191,6 +191,7 @@ def _add_geography(parser: ArgumentParser, claims: Flags) -> None:
     flags.switch("--no-link-islands", "leave islands with no neighbour", "link_islands")
     flags.many("--add-link", ("ID", "ID"), "a bridge or ferry", "add_links", nargs=2)
     flags.many("--remove-link", ("ID", "ID"), "part two neighbours", "remove_links", nargs=2)
+    flags.many("--barriers", "FILE", "lines or polygons, such as a river, that part neighbours")
     flags.add("--centers", ("LON", "LAT"), "columns of centres", "centers.columns", nargs=2)
     flags.add("--blocks", "FILE", "a finer layer, for weighted centres", "centers.blocks")
     flags.add("--block-weight", "COLUMN", "default population", "centers.weight")

@@ -2,6 +2,7 @@
 
 __all__ = [
     "area",
+    "barriers",
     "blocks",
     "centers",
     "contacts",

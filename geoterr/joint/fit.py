@@ -78,7 +78,7 @@ def fit_jointly(
         For folds, and for an estimator whose ``random_state`` is not set.
     **options
         Any other option of `aggregate`, such as ``columns``, ``cap`` or ``folds``, or of `Study`,
-        such as ``base_rates`` or ``crosswalk``.
+        such as ``base_rates``, ``crosswalk`` or ``barriers``.
 
     Notes
     -----

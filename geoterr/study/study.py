@@ -15,6 +15,7 @@ from geoterr.core.notes import Kind, Notes
 from geoterr.core.periods import name_periods
 from geoterr.core.settings import require_amount
 from geoterr.errors import InputError, counted, listing, require_choice
+from geoterr.geography.barriers import Barriers, read_barriers
 from geoterr.inputs.experience.read import tidy_experience
 from geoterr.inputs.experience.rules import NO_TOTALS
 from geoterr.inputs.tables.frames import as_frame
@@ -50,11 +51,15 @@ class Study(Summarized):
     crosswalk : dict, Series, DataFrame or path, optional
         For ids with no polygon, such as PO-box ZIPs, the unit that takes their experience.
     contiguity : {"queen", "rook"}
-        Whether units that meet only at a corner are neighbours.
+        Whether units that meet only at a corner are neighbours, for borrowing and for step limits.
+        A corner does not connect a territory under either.
     link_islands : bool
         Whether to link islands and detached groups to the nearest unit.
     add_links, remove_links : pairs of ids
         Neighbours to add (a bridge, a ferry) or to part.
+    barriers : path, GeoDataFrame, GeoSeries or shape, or a list of them, optional
+        Lines or polygons in any CRS, such as a river or a state line, that part the neighbours on
+        their two sides. A bare shapely shape must be in the units' CRS.
 
     Attributes
     ----------
@@ -111,6 +116,32 @@ class Study(Summarized):
     A crosswalk gives ids with no polygon, such as PO-box ZIPs, to a unit. It is a dict, or a table
     with two columns (the id, then the unit), or a wider table with columns ``from`` and ``to`` or
     ``zip`` and ``zcta``. An id that has a polygon keeps it.
+
+    **Connected territories**
+
+    A territory is connected by shared edges, or by a link that ``study.contiguity.links`` lists. In
+    a block of 2 × 2 squares, each square borrows from the other three but can join only two. A unit
+    or group that has nothing but corners on the rest of the map gets one listed link, as an island
+    does, unless ``link_islands=False``. Points are judged by their Thiessen cells.
+
+    **Barriers**
+
+    A barrier parts two neighbours when the segment between their centres crosses it. A river down
+    the middle of 4 × 4 squares parts 10 pairs: 4 that share an edge and 6 that share a corner. A
+    polygon acts by its outline, so a state parts the units inside it from those outside, and a lake
+    parts those that face each other across it.
+
+    - Parted units do not borrow from each other as neighbours: in `Spatial`, in a ``"contiguous"``
+      `Proximity`, in the spatial regressions or in `diagnose`.
+    - They do not connect a territory. A pair in ``add_links`` is a bridge, and is never parted.
+    - No island is linked across a barrier. It takes the nearest unit on its own side, among the 12
+      nearest by their centres, or else stays apart.
+    - A step limit still binds across a barrier, and the maps show it.
+    - What goes by distance or by region takes no notice of barriers: density features, rings, the
+      other kinds of `Proximity`, and the rest of the region in a ``"contiguous"`` one.
+
+    ``study.contiguity.notes`` says how many pairs were parted and whether the map is in pieces, and
+    ``study.contiguity.links`` lists the pairs.
 
     **Periods**
 
@@ -185,6 +216,7 @@ class Study(Summarized):
         link_islands: bool = True,
         add_links: Iterable[Sequence[Any]] | None = (),
         remove_links: Iterable[Sequence[Any]] | None = (),
+        barriers: Barriers | None = None,
     ) -> None:
         units, experience = _frame(units, "read_units"), _frame(experience, "read_experience")
         require_choice("contiguity", contiguity, ("queen", "rook"))
@@ -195,8 +227,10 @@ class Study(Summarized):
         new_ids = dict(zip(layer.index.tolist(), ids.tolist(), strict=True))
         notes = _renamed(notes, new_ids)
         self.units = layer.set_axis(ids).sort_index()
+        lines = read_barriers(barriers, self.units, notes)
         self._geography = _Geography(
             self.units,
+            barriers=lines,
             rule=contiguity,
             link_islands=link_islands,
             add_links=tuple(() if add_links is None else add_links),
@@ -215,6 +249,9 @@ class Study(Summarized):
         everything = _delivered(notes, _renamed(Notes.carried_by(units), new_ids), experience)
         self.notes = tuple(everything)
         self.findings = _findings(everything, id_findings, self.units)
+        if lines is not None:
+            # Some methods never ask for neighbours, and a misplaced barrier must not pass unsaid.
+            _ = self.contiguity
 
     @property
     def contiguity(self) -> "Contiguity":

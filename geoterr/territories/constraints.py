@@ -15,7 +15,7 @@ from typing import Generic, NamedTuple, Protocol, Self, TypeVar
 import numpy as np
 import pandas as pd
 
-from geoterr.core.graphs import Pairs, pairs_within
+from geoterr.core.graphs import Pairs, each_once, pairs_within, pieces
 from geoterr.core.ids import match_ids
 from geoterr.core.notes import Note, Notes, Origin
 from geoterr.core.series import finite_amounts, unit_regions
@@ -74,6 +74,10 @@ class Constraint(ABC, Generic[Subject]):
     @abstractmethod
     def check(self, plan: Subject, free: np.ndarray) -> Check:
         """Measure any plan against the rule. `free` marks the units that are not pinned."""
+
+    def cause(self, plan: Partition) -> str:
+        """Any sentences to follow the one that says `plan` breaks the rule."""
+        return ""
 
     def scaled(self, whole: Index, part: Index) -> Self:
         """The rule that is as strict on `part` of the experience as this is on the `whole`."""
@@ -193,7 +197,7 @@ def nearest_that_works(works: Callable[[float], bool], good: float, bad: float) 
 
 @dataclass(frozen=True)
 class Connected(Constraint[Partition]):
-    """Every territory is in one piece, by the study's neighbours and links."""
+    """Every territory is in one piece, joined by shared edges or by the study's links."""
 
     def describe(self) -> str:
         return "Each territory is in one connected piece."
@@ -201,6 +205,21 @@ class Connected(Constraint[Partition]):
     def check(self, plan: Partition, free: np.ndarray) -> Check:
         limit, found = plan.territory.nunique(), count_pieces(plan.index, plan.territory)
         return Check("contiguity (pieces)", limit, found, found == limit)
+
+    def cause(self, plan: Partition) -> str:
+        """Pieces that touch look like one on a map, so the reason is spelled out."""
+        contiguity, labels = plan.index.study.contiguity, plan.territory.to_numpy()
+        piece, text = pieces(labels, *contiguity.joined.nonzero()), ""
+        for where, matrix in (
+            ("only at a corner", contiguity.matrix),
+            ("across a barrier", contiguity.adjoining - contiguity.matrix),
+        ):
+            tail, head = each_once(*pairs_within(labels, *matrix.nonzero()))
+            apart, ids = piece[tail] != piece[head], contiguity.ids
+            if apart.any():
+                pairs = listing(map("{} and {}".format, ids[tail[apart]], ids[head[apart]]), 3)
+                text += f" Some pieces meet {where}, which does not connect them: {pairs}."
+        return text
 
 
 @dataclass(frozen=True)
@@ -318,8 +337,11 @@ class Constraints(tuple[Constraint, ...]):
 
     def breaches(self, plan: Partition) -> list[Note]:
         """A note for each constraint that `plan` breaks."""
-        broken = [check for check in self.check(plan) if not check.holds]
-        return [Note(check.breach(), origin=Origin.BORDERS) for check in broken]
+        return [
+            Note(check.breach() + rule.cause(plan), origin=Origin.BORDERS)
+            for rule, check in zip(self, self.check(plan), strict=True)
+            if not check.holds
+        ]
 
     def scaled(self, whole: Index, part: Index) -> "Constraints":
         """Each constraint, as strict on `part` of the experience as it is on the `whole`."""
@@ -342,7 +364,7 @@ class Constraints(tuple[Constraint, ...]):
 
     def neighbors(self, index: Index, free: np.ndarray) -> Pairs:
         """The adjoining `free` units that may share a territory, both ways round."""
-        pairs = index.study.contiguity.matrix[free][:, free].nonzero()
+        pairs = index.study.contiguity.joined[free][:, free].nonzero()
         for within in self.of(Within):
             pairs = pairs_within(within.regions(index, free), *pairs)
         return pairs

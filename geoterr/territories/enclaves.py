@@ -17,8 +17,8 @@ import shapely
 from geoterr.core.geometry import make_valid, to_mercator
 from geoterr.core.graphs import components, each_once
 from geoterr.geography.area import has_polygons
-from geoterr.geography.contacts import RADIUS_METERS, touching_pairs
-from geoterr.geography.contiguity import Contiguity
+from geoterr.geography.contacts import RADIUS_METERS
+from geoterr.geography.contiguity import Contiguity, contacts
 from geoterr.geography.dissolve import dissolve
 from geoterr.geography.sphere import in_degrees
 from geoterr.study.study import Study
@@ -101,17 +101,18 @@ def _cut_off(adjacent: list[list[int]], root: int) -> dict[int, int]:
 
 def _find_borders(study: Study) -> Borders:
     shapes = shapely.transform(in_degrees(study.units), lambda xy: to_mercator(xy, RADIUS_METERS))
-    if has_polygons(study.units):
+    if polygons := has_polygons(study.units):
         shapes = make_valid(shapes, keep_collapsed=True)
-        tail, head = touching_pairs(shapes, "rook", None).T
         outer = _on_the_edge(shapes)
     else:
-        tail, head = study.contiguity.touching.nonzero()
         outer = shapely.intersects(shapes, shapely.union_all(shapes).convex_hull.boundary)
+    # A territory is no less surrounded for a barrier or a removed link, so those are ignored.
+    pairs, edge = contacts(shapes, polygons)
+    tail, head = pairs[edge].T
     # An island in a lake borders nothing, so it goes by the neighbors that the study gave it.
     piece = components(len(shapes), tail, head)
     adrift = ~np.isin(piece, piece[outer])
-    one, other = study.contiguity.matrix.nonzero()
+    one, other = study.contiguity.adjoining.nonzero()
     linked = adrift[one] & (piece[one] != piece[other])
     return Borders(*each_once(np.append(tail, one[linked]), np.append(head, other[linked])), outer)
 

@@ -40,8 +40,8 @@ def within_share(values: pd.Series, weights: pd.Series, territory: pd.Series) ->
 
 
 def count_pieces(index: Index, territory: pd.Series) -> int:
-    """How many connected pieces the territories are in, all told."""
-    return int(pieces(territory.to_numpy(), *index.study.contiguity.matrix.nonzero()).max()) + 1
+    """How many connected pieces the territories are in, all told. A corner does not connect."""
+    return int(pieces(territory.to_numpy(), *index.study.contiguity.joined.nonzero()).max()) + 1
 
 
 def homogeneity(

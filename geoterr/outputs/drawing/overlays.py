@@ -2,7 +2,7 @@
 
 import os
 import re
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -22,6 +22,7 @@ from geoterr.outputs.common.columns import name_column
 from geoterr.outputs.drawing import palette
 from geoterr.outputs.drawing.shapes import Lines, Shapes
 from geoterr.outputs.drawing.topology import Floats, Geometries
+from geoterr.study.study import Study
 
 #: A path or frame, a list of them, or a dict of them by name. Any of them may instead be a dict
 #: of `_SETTINGS`.
@@ -90,6 +91,15 @@ def read_overlays(sources: OverlaySources) -> tuple[Overlay, ...]:
             ("", each) for each in (sources if isinstance(sources, list | tuple) else [sources])
         ]
     return tuple(_overlay(name, source, number) for number, (name, source) in enumerate(named))
+
+
+def with_barriers(study: Study, overlays: Sequence[Overlay]) -> list[Overlay]:
+    """The overlays that a map of `study` draws: the user's, and over them its barriers."""
+    barriers = study.contiguity.barriers
+    if barriers is None:
+        return list(overlays)
+    lines = barriers.geometry.to_numpy()
+    return [*overlays, Overlay("Barrier", palette.BARRIER, lines, [""] * len(lines))]
 
 
 def _overlay(name: str, given: Any, number: int) -> Overlay:

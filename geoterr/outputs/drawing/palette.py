@@ -27,6 +27,8 @@ NO_DATA = "#d5d8dc"
 SEA, LAND, BORDER = "#f4f8fb", "#e2e1dd", "#9a9ca0"
 # For users' own layers: hues that no ramp has.
 OVERLAYS = ("#117733", "#aa3377", "#5b3a1a", "#00807f", "#111111")
+#: Unlike any overlay, and any fill of the units.
+BARRIER = "#d400c8"
 
 BLUE_RED = (
     "#2166ac", "#4393c3", "#92c5de", "#d1e5f0", "#f5f3ec", "#fddbc7", "#f4a582", "#d6604d",

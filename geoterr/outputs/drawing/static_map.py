@@ -21,7 +21,7 @@ from geoterr.outputs.drawing.backdrop import CREDIT, backdrop_of
 from geoterr.outputs.drawing.counties import counties_of
 from geoterr.outputs.drawing.layout import Panel, box_around, lay_out
 from geoterr.outputs.drawing.lettering import Lettering
-from geoterr.outputs.drawing.overlays import Overlay
+from geoterr.outputs.drawing.overlays import Overlay, with_barriers
 from geoterr.outputs.drawing.shading import shade, study_of, without_experience
 from geoterr.outputs.drawing.shapes import Lines, plan_labels
 from geoterr.outputs.drawing.style import legend
@@ -67,6 +67,7 @@ class Sheet:
         self.shading, self.layout = shade(result, column, scale), lay_out(study)
         self.backdrop = backdrop_of(study) if backdrop else None
         self.counties, self.bare = counties_of(study), without_experience(study)
+        overlays = with_barriers(study, overlays)
         self.overlays = [(overlay, overlay.beside(self.layout.shapes)) for overlay in overlays]
         self.territory: NDArray | None = None
         self.pieces = pd.DataFrame({"position": [], "width": [], "main": []}).astype(

@@ -72,7 +72,7 @@ class Side:
 def page_data(side: Side, layers: Sequence[Layer], names: str | None) -> dict[str, Any]:
     study, index, plan = side.study, side.index, side.plan
     ids, card, links = study.units.index, Card(study, layers), study.contiguity.links
-    ends = links.loc[links["reason"] != "removed", ["unit", "neighbor"]].to_numpy()
+    ends = links.loc[~links["reason"].isin(["removed", "barrier"]), ["unit", "neighbor"]].to_numpy()
     layout, bare = card.layout(index, plan), without_experience(study)
     return {
         **_headings(study, index, plan),

@@ -65,7 +65,7 @@ def editing_data(plan: Plan) -> dict[str, Any]:
         "colors": palette.PRICES,
         "figures": list(figures),
     }
-    return {"editing": editing, "neighbors": packing.graph(index.study.contiguity.matrix)}
+    return {"editing": editing, "joined": packing.graph(index.study.contiguity.joined)}
 
 
 def _regions(rule: Within, plan: Plan, free: np.ndarray) -> pd.Series:

@@ -279,7 +279,7 @@ def _category_layer(key: str, title: str, values: pd.Series, study: Study) -> La
             f"Column {title!r} has {counted(len(names), 'different value')}, too many to colour. "
             f"Convert it to numbers, or group it into at most {_MOST_CATEGORIES} categories."
         )
-    colors = palette.contrasting_colors(pd.Series(codes), study.contiguity.matrix)
+    colors = palette.contrasting_colors(pd.Series(codes), study.contiguity.adjoining)
     legend = [{"label": name, "color": colors[code]} for code, name in enumerate(names)]
     note = "A column of the units."
     return Layer(key, title, FEATURES, note, packing.labels(texts), codes, legend)

@@ -9,7 +9,7 @@ import pandas as pd
 from geoterr.outputs.drawing import palette
 from geoterr.outputs.drawing.backdrop import CREDIT, backdrop_of
 from geoterr.outputs.drawing.counties import counties_of
-from geoterr.outputs.drawing.overlays import Overlay
+from geoterr.outputs.drawing.overlays import Overlay, with_barriers
 from geoterr.outputs.drawing.shapes import Lines, Shapes, display_shapes, once_for_each
 from geoterr.outputs.map.packing import pack, steps
 from geoterr.study.study import Study
@@ -19,6 +19,7 @@ _BACKDROP_METERS = 150
 
 
 def surroundings(study: Study, overlays: Sequence[Overlay], backdrop: bool) -> dict[str, Any]:
+    overlays = with_barriers(study, overlays)
     return {
         "backdrop": _backdrop(study) if backdrop else None,
         "counties": _counties(study),

@@ -7,7 +7,7 @@ the classes and the wording that wrote the file may since have changed.
 from collections.abc import Callable, Sequence
 from typing import Any
 
-from geoterr.core.notes import Note, Origin
+from geoterr.core.notes import Kind, Note, Origin
 from geoterr.outputs.saving.schema import Malformed, Record
 
 # Format 1 held a study's attributes under their own names. Any others were the user's.
@@ -17,6 +17,10 @@ _STUDY_1 = (
     "claims", "base_rates",
 )  # fmt: skip
 _BREACH_1 = "The plan does not meet "
+_CORNERS_1 = (
+    "This study was saved by a release in which any two neighbours could connect a territory, even "
+    "at a corner, and it keeps that rule. To require shared edges, make the study again."
+)
 
 
 def _from_format_1(record: Record) -> None:
@@ -24,6 +28,12 @@ def _from_format_1(record: Record) -> None:
     match record.kind:
         case "Study":
             _list_state(record)
+        case "Contiguity":
+            # One matrix served every purpose. The plan's verdicts rest on it, so it still does.
+            matrix = _get(record, "matrix")
+            notes = (*_get(record, "notes"), Note(_CORNERS_1, Kind.EXPLANATION))
+            record.parts |= {"joined": matrix, "adjoining": matrix, "barriers": None}
+            record.parts["notes"] = notes
         case "Plan":
             _tag_notes(record)
         case "Pricing":

@@ -190,8 +190,11 @@ KINDS = {
         {
             "ids": Labels,
             "matrix": csr_array,
+            "joined": csr_array,
+            "adjoining": csr_array,
             "touching": csr_array,
             "links": DataFrame,
+            "barriers": GeoDataFrame | None,
             "notes": _Texts,
         },
     ),

@@ -231,7 +231,8 @@ def _try_out(plan: Plan) -> None:
     study, ids = plan.index.study, plan.territory.index
     rows, contiguity = study.experience, study.contiguity
     labels = [study.units.index, study.exposure.index, study.centers.index, contiguity.ids]
-    shapes = {contiguity.matrix.shape, contiguity.touching.shape}
+    matrices = (contiguity.matrix, contiguity.joined, contiguity.adjoining, contiguity.touching)
+    shapes = {matrix.shape for matrix in matrices}
     if not all(map(ids.equals, labels)) or shapes != {(len(ids), len(ids))}:
         raise Malformed("its study and its index have different units")
     if study.units.crs is None:

@@ -127,7 +127,7 @@ class MaxStep(_RatioLimit):
         return "max_step"
 
     def pairs(self, plan: Plan) -> Pairs:
-        code, adjoining = territory_codes(plan)[0], plan.index.study.contiguity.matrix.nonzero()
+        code, adjoining = territory_codes(plan)[0], plan.index.study.contiguity.adjoining.nonzero()
         tail, head = pairs_within(balance_regions(plan, self.balance_by), *adjoining)
         return each_once(code[tail], code[head])
 

@@ -14,8 +14,8 @@
   const cell = (text) => `"${String(text).replace(/^[=+\-@\t\r]/, "'$&").replaceAll('"', '""')}"`;
 
   geoterr.Draft = class {
-    constructor({ data, shapes, territories, neighborsOf }) {
-      Object.assign(this, { ids: data.ids, rules: data.editing, shapes, neighborsOf, past: [], future: [] });
+    constructor({ data, shapes, territories, joinedTo }) {
+      Object.assign(this, { ids: data.ids, rules: data.editing, shapes, joinedTo, past: [], future: [] });
       this.figures = data.editing.figures.map(unpackExact);
       this.exposure = this.figures[data.editing.exposure];
       this.regions = data.editing.regions.map(({ name, codes }) => ({ name, codes: unpack(codes) }));
@@ -105,7 +105,7 @@
       for (const start of waiting) {
         const piece = [start];
         waiting.delete(start);
-        for (const unit of piece) for (const next of this.neighborsOf(unit)) if (waiting.delete(next)) piece.push(next);
+        for (const unit of piece) for (const next of this.joinedTo(unit)) if (waiting.delete(next)) piece.push(next);
         const middle = [0, 1].map((axis) => piece.reduce((total, unit) => total + shapes.anchor(unit)[axis], 0) / piece.length);
         const away = (unit) => Math.hypot(shapes.anchor(unit)[0] - middle[0], shapes.anchor(unit)[1] - middle[1]);
         const kept = piece.filter((unit) => this.labeled.has(unit));

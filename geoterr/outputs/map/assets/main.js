@@ -24,6 +24,7 @@
       this.territories = data.territories && unpackTerritories(data.territories);
       this.bare = data.bare && unpack(data.bare);
       this.neighborsOf = neighborLookup(data.neighbors);
+      this.joinedTo = neighborLookup(data.joined);
       this.state = {
         layer: null, isolated: null, hovered: -1, selected: -1, lenders: [], found: null, region: new Set(), chosen: new Set(),
         outlines: true, labels: true, places: true, counties: true, bare: true,
