@@ -49,23 +49,23 @@ def touching_pairs(shapes: np.ndarray, rule: str, tolerance: float | None) -> np
     lots = [np.flatnonzero(~meet & (pairs[:, 0] % _LOTS == lot)) for lot in range(_LOTS)]
     each(measure, lots, units=len(shapes))
     if rule == "rook":
-        meet[np.flatnonzero(meet)] = _share_a_border(shapes, pairs[meet], gap[meet], wedges=True)
+        first, second = shapes[pairs[meet].T]
+        meet[np.flatnonzero(meet)] = _share_a_border(first, second, gap[meet])
     return pairs[meet]
 
 
 def share_an_edge(shapes: np.ndarray, pairs: np.ndarray, tolerance: float | None) -> np.ndarray:
     """A mask of the touching `pairs` of polygons that have more than a corner in common.
 
-    It is stricter than the rook rule, which takes the tip of a sharp wedge for a short border.
+    It is stricter than the rook rule, which takes for a border the tip of a sharp wedge, the corner
+    of a tiny unit, and a third unit that is thinner than the gap.
     """
     gap = _reach(shapes, tolerance)[pairs].mean(axis=1)
-    # Three tests, each slower than the last, which take only the pairs still in doubt.
-    sharers, loose, owner = _match_segments(shapes)
+    sharers, loose = _match_segments(shapes)
     edge = np.isin(pairs @ [len(shapes), 1], sharers)
-    edge[~edge] = _run_side_by_side(shapes, pairs[~edge], gap[~edge], loose, owner)
-    valid, measured = shapes.copy(), np.unique(pairs[~edge])
-    valid[measured] = make_valid(shapes[measured], keep_collapsed=True)
-    edge[~edge] = _share_a_border(valid, pairs[~edge], gap[~edge], wedges=False)
+    # The slower tests take only the pairs still in doubt: one in fifty, in a cleanly drawn layer.
+    for test in (_run_side_by_side, _overlap_or_just_miss):
+        edge[~edge] = test(shapes, pairs[~edge], gap[~edge], loose)
     return edge
 
 
@@ -100,10 +100,10 @@ def _vertex_sharers(shapes: np.ndarray) -> np.ndarray:
     return np.append(np.sort(known), len(shapes) ** 2)
 
 
-def _match_segments(shapes: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+def _match_segments(shapes: np.ndarray) -> tuple[np.ndarray, list[np.ndarray]]:
     """Keys i × n + j, i < j, of pairs with a straight piece of outline in common.
 
-    Then the pieces that nobody shares, as rows of two complex points, and the shape of each.
+    Then for each shape its loose pieces, which no other shares, as rows of two complex points.
     """
     rings, owner = shapely.get_parts(shapely.boundary(shapes), return_index=True)
     coordinates, ring = shapely.get_coordinates(rings, return_index=True)
@@ -119,54 +119,67 @@ def _match_segments(shapes: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndar
     keys = np.minimum(unit[one], unit[other]) * len(shapes) + np.maximum(unit[one], unit[other])
     loose = np.ones(len(start), dtype=bool)
     loose[one] = loose[other] = False
-    return keys, points[start[loose, None] + [0, 1]], unit[loose]
+    ends = points[start[loose, None] + [0, 1]]
+    return keys, np.split(ends, np.searchsorted(unit[loose], np.arange(1, len(shapes))))
 
 
 def _run_side_by_side(
-    shapes: np.ndarray, pairs: np.ndarray, gap: np.ndarray, loose: np.ndarray, owner: np.ndarray
+    shapes: np.ndarray, pairs: np.ndarray, gap: np.ndarray, loose: list[np.ndarray]
 ) -> np.ndarray:
     """True where a long run of the first shape's `loose` segments has the second on one side.
 
     This spares a layer with hairline gaps all over from having each of its borders measured.
     """
-    middle, along = loose.mean(axis=1), loose[:, 1] - loose[:, 0]
-    length = np.abs(along)
-    across = 1j * along / length
-    starts = np.searchsorted(owner, np.arange(len(shapes) + 1))
     found = np.zeros(len(pairs), dtype=bool)
     shapely.prepare(shapes[pairs[:, 1]])
     for row, (one, other) in enumerate(pairs.tolist()):
-        own = slice(starts[one], starts[one + 1])
-        probes = middle[own] + across[own] * [[gap[row]], [-gap[row]]]
+        start, end = loose[one].T
+        length = np.abs(end - start)
+        across = 1j * (end - start) / length
+        probes = (start + end) / 2 + across * [[gap[row]], [-gap[row]]]
         left, right = shapely.contains_xy(shapes[other], probes.real, probes.imag)
         # A corner may touch the middle of one long segment, so none counts for much.
-        run = np.minimum(length[own][left != right], _LONG_RUN / 3 * gap[row]).sum()
+        run = np.minimum(length[left != right], _LONG_RUN / 3 * gap[row]).sum()
         found[row] = run > _LONG_RUN * gap[row]
     shapely.destroy_prepared(shapes[pairs[:, 1]])
     return found
 
 
-def _share_a_border(
-    shapes: np.ndarray, pairs: np.ndarray, gap: np.ndarray, *, wedges: bool
+def _overlap_or_just_miss(
+    shapes: np.ndarray, pairs: np.ndarray, gap: np.ndarray, loose: list[np.ndarray]
 ) -> np.ndarray:
-    """True where two shapes meet along a line, and not just at a corner.
+    """True where two shapes overlap widely, or come within the gap along a strip."""
+    measured, place = np.unique(pairs, return_inverse=True)
+    first, second = make_valid(shapes[measured], keep_collapsed=True)[place.reshape(-1, 2).T]
+    common = shapely.intersection(first, second)
+    overlap = shapely.area(common)
+    found = overlap > _LARGE_OVERLAP * np.minimum(shapely.area(first), shapely.area(second))
+    found |= (overlap == 0) & (shapely.length(common) > 0)
+    zones = _near_both(first, second, gap)
+    patches, pair = shapely.get_parts(zones, return_index=True)
+    strips = shapely.length(patches) ** 2 > _STRIP_SHAPE * shapely.area(patches)
+    for patch, row in zip(patches[strips], pair[strips], strict=True):
+        ends = np.vstack([loose[unit] for unit in pairs[row]])
+        if found[row] or not len(ends):
+            continue
+        # Outline that is shared with a third unit is that unit's border, however near the other.
+        sides = shapely.multilinestrings(shapely.linestrings(ends.real, ends.imag))
+        if sides.intersection(patch).length > patch.length / 4:
+            wider = _near_both(first[row], second[row], 2 * gap[row])
+            found[row] = shapely.length(wider) < _WEDGE_GROWTH * zones[row].length
+    return found
 
-    `wedges` says whether the tip of a sharp one counts, where two sides part at a narrow angle.
-    """
-    first, second = shapes[pairs.T]
+
+def _share_a_border(first: np.ndarray, second: np.ndarray, gap: np.ndarray) -> np.ndarray:
+    """True where two shapes meet along a line, and not just at a corner."""
     # The insides are apart, and the edges meet in a line.
     border = shapely.relate_pattern(first, second, "F***1****")
     unsure = np.flatnonzero(~border)
     first, second, gap = first[unsure], second[unsure], gap[unsure]
-    zones = _near_both(first, second, gap)
-    patches, pair = shapely.get_parts(zones, return_index=True)
+    patches, pair = shapely.get_parts(_near_both(first, second, gap), return_index=True)
     area = shapely.area(patches)
     smaller = np.minimum(shapely.area(first), shapely.area(second))[pair]
     strip = shapely.length(patches) ** 2 > _STRIP_SHAPE * area
-    if not wedges:
-        rows = pair[strip]
-        wider = _near_both(first[rows], second[rows], 2 * gap[rows])
-        strip[strip] = shapely.length(wider) < _WEDGE_GROWTH * shapely.length(zones[rows])
     border[unsure[pair[strip | (area > _LARGE_OVERLAP * smaller)]]] = True
     return border
 

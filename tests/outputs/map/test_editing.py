@@ -127,6 +127,16 @@ def test_an_edited_plan_has_pythons_factors(show, plan, tmp_path):
     assert rows_of(page, ".gt-rate tr")["PD"] == [f"{edited.factors['PD'][5]:.3f}"]
 
 
+def test_a_corner_does_not_connect_a_territory(show, plan):
+    chart = gt.explore(plan, edit=True)
+    page = show(chart, **WIDE)
+    at = pixels(page, chart, plan.units.geometry)
+    for position in (6, 13):
+        page.mouse.click(*at[unit(position)])
+    assign(page, "new")
+    assert "Territory 4 is in 2 pieces." in faults_on(page)
+
+
 def test_floors_and_contiguity_are_checked_at_once_and_edits_can_be_undone(show, plan, tmp_path):
     chart = gt.explore(plan, edit=True)
     page = show(chart, **WIDE)

@@ -78,6 +78,15 @@ def test_what_each_release_saved_goes_on_through_every_step(stored, tmp_path):
         assert (gt.compare_plans([plan], scheme="latest")["deviance"] > 0).all()
 
 
+def test_a_plan_that_passed_through_a_corner_in_format_1_still_passes(tmp_path):
+    plan = gt.load(STORED / "0.2.0" / "corner")
+    assert (len(plan.table), len(plan.territories.explode())) == (2, 4)
+    gt.save(plan, tmp_path, outputs="plan")
+    for opened in (plan, gt.load(tmp_path)):
+        assert opened.checks["holds"].tolist() == [True]
+        assert "even at a corner" in opened.index.study.contiguity.notes[-1]
+
+
 def test_notes_of_format_1_go_when_what_they_describe_is_replaced():
     plan = gt.load(STORED / "0.2.0" / "regional")
     said = {origin: {n for n in plan.notes if n.origin is origin} for origin in Origin}

@@ -22,14 +22,14 @@ def index():
 
 
 def in_one_piece(plan):
-    # Squares that meet at a corner adjoin, so they are widened a little before they are joined.
-    return (plan.territories.buffer(1).geom_type == "Polygon").all()
+    return (plan.territories.geom_type == "Polygon").all()
 
 
 def test_it_agrees_with_regions(index):
     plan = gt.Contiguous(5, seed=4, **QUICK).group(index)
     values, exposure = index.units["index"].round(10), index.units["exposure"]
-    expected = gt.regions(values, exposure, gt.neighbors(index.units), 5, seed=4, **QUICK)
+    graph = gt.neighbors(index.units, rule="rook")
+    expected = gt.regions(values, exposure, graph, 5, seed=4, **QUICK)
     pd.testing.assert_series_equal(plan.territory, expected)
     assert plan.table["index"].is_monotonic_increasing
     assert not plan.notes
