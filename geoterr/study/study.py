@@ -129,7 +129,8 @@ class Study(Summarized):
     A barrier parts two neighbours when the segment between their centres crosses it. A river down
     the middle of 4 × 4 squares parts 10 pairs: 4 that share an edge and 6 that share a corner. A
     polygon acts by its outline, so a state parts the units inside it from those outside, and a lake
-    parts those that face each other across it.
+    parts those that face each other across it. A state's coast is part of its outline, and so cuts
+    off its own islands: to keep their links, give only the line between the states.
 
     - Parted units do not borrow from each other as neighbours: in `Spatial`, in a ``"contiguous"``
       `Proximity`, in the spatial regressions or in `diagnose`.
