@@ -39,6 +39,7 @@ from geoterr.outputs.saving.stored import load as load
 from geoterr.rating.assigned import Assigned as Assigned
 from geoterr.rating.edit import edit as edit
 from geoterr.rating.limit import limit as limit
+from geoterr.rating.redraw import redraw as redraw
 from geoterr.rating.revision.read import read_plan as read_plan
 from geoterr.rating.revision.revise import revise as revise
 from geoterr.simulation.claims import simulate as simulate

@@ -24,7 +24,7 @@ from geoterr.rating.revision.sources import Source, open_plan
 from geoterr.rating.revision.succession import label_numbers
 from geoterr.territories.constraints import Connected, Constraint
 from geoterr.territories.enclaves import NoEnclaves
-from geoterr.territories.grouping import BaseGrouping
+from geoterr.territories.grouping import BaseGrouping, room_to_redraw
 from geoterr.territories.plan import Given, Plan, quietly, require_index
 
 # The second is what a shapefile leaves of the first.
@@ -106,6 +106,7 @@ class Assigned(BaseGrouping):
         territory, names = self._read(index, notes)
         plan = Plan(index, self, territory, names=names)
         notes.extend(self.constraints.breaches(plan))
+        notes.extend(room_to_redraw(plan, []))
         notes.warn()
         plan = plan.made_by(
             Given(plan.territory, None, self.describe_method(), plan.names), notes=notes

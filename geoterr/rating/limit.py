@@ -66,7 +66,8 @@ def limit(
     Returns
     -------
     Plan
-        ``checks`` shows each rule, ``subsidies`` who pays for whom, and ``spread`` what is lost.
+        ``checks`` shows each rule, ``subsidies`` who pays for whom, and ``lost`` what the rules
+        cost. `redraw` can win much of that back.
 
     Raises
     ------

@@ -11,6 +11,7 @@ from geoterr.rating.pricing.rules import unit_rates
 from geoterr.rating.revision.succession import main_successors
 from geoterr.territories.changes import Revision
 from geoterr.territories.factors.pricing import Against
+from geoterr.territories.grouping import room_to_redraw
 from geoterr.territories.plan import Plan, Step
 
 
@@ -37,6 +38,7 @@ def conclude(
     if not (same_borders := priced.territory.equals(before.territory)):
         stale.add(Origin.BORDERS)
         fresh.extend(priced.border_constraints.breaches(priced))
+    fresh.extend(room_to_redraw(priced, [*before.steps, step]))
     fresh.warn(unless_in=[*before.notes, *said])
 
     def dated(earlier: Iterable[str]) -> list[Note]:

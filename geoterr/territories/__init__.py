@@ -5,6 +5,7 @@ __all__ = [
     "changes",
     "constraints",
     "contiguous",
+    "counts",
     "enclaves",
     "factors",
     "grouping",

@@ -64,6 +64,27 @@ class Check(NamedTuple):
         )
 
 
+@dataclass
+class Demands:
+    """A plan's rules in the few forms that the search for borders knows. Arrays are by unit.
+
+    Floors, ceilings and pins are read through `Constraints`, as they are in a first drawing.
+    """
+
+    connected: bool = False
+    enclaves: bool = True
+    #: Codes of regions whose borders no territory crosses.
+    zones: list[np.ndarray] = field(default_factory=list)
+    #: Pairs of units, and the most that the ratio of their factors may be.
+    pairs: list[tuple[Pairs, float]] = field(default_factory=list)
+    #: The same for every two units with one code. A code of -1 is in no group.
+    groups: list[tuple[np.ndarray, float]] = field(default_factory=list)
+    #: Territories and coverages whose factors stay as they are.
+    fixed: list[tuple[int, str]] = field(default_factory=list)
+    #: The share of its distance from the average that a factor keeps.
+    own_weight: float = 1.0
+
+
 class Constraint(ABC, Generic[Subject]):
     """A rule on territories. It holds settings alone, so it applies to any index or plan."""
 
@@ -74,6 +95,9 @@ class Constraint(ABC, Generic[Subject]):
     @abstractmethod
     def check(self, plan: Subject, free: np.ndarray) -> Check:
         """Measure any plan against the rule. `free` marks the units that are not pinned."""
+
+    def demand(self, plan: Subject, free: np.ndarray, demands: Demands) -> None:
+        """Tell the search how to meet the rule. One that says nothing is still checked after it."""
 
     def cause(self, plan: Partition) -> str:
         """Any sentences to follow the one that says `plan` breaks the rule."""
@@ -206,6 +230,9 @@ class Connected(Constraint[Partition]):
         limit, found = plan.territory.nunique(), count_pieces(plan.index, plan.territory)
         return Check("contiguity (pieces)", limit, found, found == limit)
 
+    def demand(self, plan: Partition, free: np.ndarray, demands: Demands) -> None:
+        demands.connected = True
+
     def cause(self, plan: Partition) -> str:
         """Pieces that touch look like one on a map, so the reason is spelled out."""
         contiguity, labels = plan.index.study.contiguity, plan.territory.to_numpy()
@@ -241,6 +268,10 @@ class Within(Constraint[Partition]):
 
     def describe(self) -> str:
         return f"Each territory lies within one {self.column}."
+
+    def demand(self, plan: Partition, free: np.ndarray, demands: Demands) -> None:
+        demands.zones.append(np.zeros(len(free), np.intp))
+        demands.zones[-1][free] = self.regions(plan.index, free)
 
     def check(self, plan: Partition, free: np.ndarray) -> Check:
         regions = pd.Series(self.regions(plan.index, free))
@@ -334,6 +365,13 @@ class Constraints(tuple[Constraint, ...]):
         """Each constraint measured on `plan`, which need not have been made under them."""
         free = self.free(plan.territory.index)
         return [rule.check(plan, free) for rule in self]
+
+    def demands(self, plan: Partition) -> Demands:
+        """What the constraints ask of a search for new borders for `plan`."""
+        demands, free = Demands(), self.free(plan.territory.index)
+        for rule in self:
+            rule.demand(plan, free, demands)
+        return demands
 
     def breaches(self, plan: Partition) -> list[Note]:
         """A note for each constraint that `plan` breaks."""

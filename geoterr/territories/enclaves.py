@@ -22,7 +22,7 @@ from geoterr.geography.contiguity import Contiguity, contacts
 from geoterr.geography.dissolve import dissolve
 from geoterr.geography.sphere import in_degrees
 from geoterr.study.study import Study
-from geoterr.territories.constraints import Check, Constraint, Partition
+from geoterr.territories.constraints import Check, Constraint, Demands, Partition
 
 # A crack between polygons narrower than twice this share of a typical unit is not the map's edge.
 _CRACK = 0.002
@@ -58,6 +58,26 @@ class Borders:
             adjacent[other].append(one)
         return {int(names[t]): int(names[host]) for t, host in _cut_off(adjacent, outside).items()}
 
+    def outlets(self, labels: np.ndarray, values: np.ndarray) -> np.ndarray:
+        """A mask of a few units whose contacts are enough to keep any territory from enclosure.
+
+        Contacts between the most unlike `values`, which are by label, are the first to be spared.
+        """
+        ends = np.sort([labels[self.tail], labels[self.head]], axis=0)
+        first = np.unique(ends, axis=1, return_index=True)[1]
+        first = first[ends[0, first] != ends[1, first]]
+        first = first[np.argsort(np.abs(np.diff(values[ends[:, first]], axis=0))[0], kind="stable")]
+        coast = np.flatnonzero(self.outer)[np.unique(labels[self.outer], return_index=True)[1]]
+        kept, outer = np.ones(len(first), dtype=bool), np.isin(np.arange(len(labels)), coast)
+        for contact in reversed(range(len(first))):
+            kept[contact] = False
+            fewer = Borders(self.tail[first[kept]], self.head[first[kept]], outer)
+            joined = components(labels.max() + 1, *ends[:, first[kept]])
+            adrift = not np.isin(joined[labels], joined[labels[coast]]).all()
+            kept[contact] = adrift or bool(fewer.hosts(labels))
+        outer[self.tail[first[kept]]] = outer[self.head[first[kept]]] = True
+        return outer
+
 
 @dataclass(frozen=True)
 class NoEnclaves(Constraint[Partition]):
@@ -65,6 +85,9 @@ class NoEnclaves(Constraint[Partition]):
 
     def describe(self) -> str:
         return "No territory lies wholly inside another."
+
+    def demand(self, plan: Partition, free: np.ndarray, demands: Demands) -> None:
+        demands.enclaves = False
 
     def check(self, plan: Partition, free: np.ndarray) -> Check:
         found = len(Borders.of(plan.index.study).hosts(plan.territory.to_numpy()))

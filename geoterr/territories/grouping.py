@@ -1,14 +1,14 @@
 """What all groupings share: the settings for floors and pins, and the way to a recorded plan."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import ClassVar
 
 import numpy as np
 import pandas as pd
 
-from geoterr.core.notes import Notes
+from geoterr.core.notes import Kind, Note, Notes, Origin
 from geoterr.core.series import unit_regions
 from geoterr.core.settings import require_amount, require_count
 from geoterr.errors import InputError, listing
@@ -23,8 +23,11 @@ from geoterr.territories.constraints import (
     tidy_pins,
 )
 from geoterr.territories.factors.premium import FLAT, Book
-from geoterr.territories.plan import Grouped, Plan, require_index
+from geoterr.territories.measures import within_share
+from geoterr.territories.plan import Grouped, Plan, Step, require_index
 
+# A share of the index. Less is hardly worth new borders.
+_WORTH_REDRAWING = 0.05
 # Values that agree to this many decimals differ only by the order of their arithmetic.
 DECIMALS = 10
 
@@ -166,7 +169,8 @@ class BaseGrouping(ABC):
         plan = Plan(index, self, territory, values=self.grouped_values(index))
         notes.extend(self.constraints.breaches(plan))
         notes.warn()
-        return plan.made_by(Grouped(0 if self.within else self.rungs), notes=notes)
+        step = Grouped(0 if self.within else self.rungs)
+        return plan.made_by(step, notes=[*notes, *room_to_redraw(plan, [step])])
 
     def _floors(self) -> list[SumLimit]:
         return [
@@ -176,6 +180,36 @@ class BaseGrouping(ABC):
             SumLimit("min_units", self.min_units),
             *(SumLimit("floors", least, column) for column, least in (self.floors or {}).items()),
         ]
+
+
+def room_to_redraw(plan: Plan, steps: Sequence[Step]) -> list[Note]:
+    """A note if the plan, made by `steps`, loses much for causes that `redraw` can remove.
+
+    Those are coverages that the combined index hides, and limits that tie territories together.
+    """
+    if getattr(plan.grouping, "rungs", 0) or not plan.groups_whole_index:
+        return []
+    lost, causes = plan.book.lost_by_grouping(plan.territory).total, []
+    least = within_share(plan.values, plan.index.units["exposure"], plan.territory)
+    if lost - least >= _WORTH_REDRAWING / 2:
+        causes.append("the coverages differ from place to place")
+    binding = () if plan.pricing is None else plan.pricing.binding.values()
+    demands = Constraints({rule for rules in binding for rule in rules}).demands(plan)
+    if demands.pairs or demands.groups:
+        causes.append("limits tie the territories' factors together")
+        # What the blend with the average takes was asked for.
+        lost, least = (
+            plan.book.lost(plan.factors.loc[plan.territory].set_axis(plan.territory.index)).total,
+            1 - (1 - least) * (1 - (1 - demands.own_weight) ** 2),
+        )
+    least = max([least, *[step.least_lost for step in steps if step.least_lost is not None][-1:]])
+    if not causes or lost - least < _WORTH_REDRAWING:
+        return []
+    text = (
+        f"Other borders could save much of the {plan.lost:.0%} of the index that the plan loses, "
+        f"because {' and '.join(causes)}. Try gt.redraw(plan), or the command geoterr redraw."
+    )
+    return [Note(text, Kind.EXPLANATION, Origin.FACTORS)]
 
 
 def without_noise(values: pd.Series) -> pd.Series:

@@ -78,6 +78,11 @@ class Step(ABC):
         """The units that it moved by hand, each with its new territory."""
         return {}
 
+    @property
+    def least_lost(self) -> float | None:
+        """If it searched for the borders that lose least under the plan's rules, what they lost."""
+        return None
+
     def merged(self, territory: pd.Series) -> pd.Series:
         """Any Series of territories' numbers, as its merges leave them."""
         return territory

@@ -17,6 +17,7 @@ _STUDY_1 = (
     "claims", "base_rates",
 )  # fmt: skip
 _BREACH_1 = "The plan does not meet "
+_FAR_1 = "charged over 25% away from their own index"
 _CORNERS_1 = (
     "This study was saved by a release in which any two neighbours could connect a territory, even "
     "at a corner, and it keeps that rule. To require shared edges, make the study again."
@@ -120,7 +121,7 @@ def _tag_notes(plan: Record) -> None:
     of_revision = () if revision is None else _get(revision, "notes")
 
     def tagged(note: str) -> Note:
-        if note in on_factors:
+        if note in on_factors or Note(note).finding == _FAR_1:
             return Note(note, origin=Origin.FACTORS)
         if note.startswith(_BREACH_1):
             return Note(note, origin=Origin.BORDERS)

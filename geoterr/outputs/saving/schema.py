@@ -28,6 +28,7 @@ from geoterr.rating.assigned import Assigned
 from geoterr.rating.edit import Edited
 from geoterr.rating.limit import Limited
 from geoterr.rating.pricing import rules
+from geoterr.rating.redraw import Redrawn
 from geoterr.rating.revision.in_force import Kept
 from geoterr.rating.revision.revise import Revised
 from geoterr.study.study import Study, restored, state_of
@@ -35,6 +36,7 @@ from geoterr.territories.bands.grouping import Bands, FactorWeightCap
 from geoterr.territories.changes import Revision
 from geoterr.territories.constraints import Connected, Constraint, Pinned, SumLimit, Within
 from geoterr.territories.contiguous.grouping import Contiguous
+from geoterr.territories.counts import Chosen
 from geoterr.territories.enclaves import Borders, NoEnclaves
 from geoterr.territories.factors.pricing import Against, Pricing, Terms
 from geoterr.territories.ladder import Ladder
@@ -258,7 +260,7 @@ KINDS = {
         Bands,
         {
             **_GROUPING,
-            "k": int,
+            "k": int | str,
             "loss": str,
             "on": str,
             "coverage": str | None,
@@ -273,7 +275,7 @@ KINDS = {
         Contiguous,
         {
             **_GROUPING,
-            "k": int,
+            "k": int | str,
             "max_exposure": float | None,
             "enclaves": bool,
             "compactness": float,
@@ -301,6 +303,7 @@ KINDS = {
     "FactorWeightCap": Kind(FactorWeightCap, {"most": float}),
     # Steps.
     "Grouped": Kind(Grouped, {"rungs": int}),
+    "Chosen": Kind(Chosen, {"k": int, "curve": Series, "allowed": float, "rungs": int}),
     "Given": Kind(
         Given,
         {
@@ -337,6 +340,15 @@ KINDS = {
         },
     ),
     "Limited": Kind(Limited, {"arguments": _LIMITS}),
+    "Redrawn": Kind(
+        Redrawn,
+        {
+            "arguments": {"max_moved": float, "compactness": float, "effort": float, "seed": int},
+            "before": float,
+            "after": float,
+            "moved": float,
+        },
+    ),
     "DescribedStep": Kind(DescribedStep, {"description": str}),
     # Factors, and the rules on them.
     "Pricing": Kind(

@@ -129,7 +129,7 @@ def _subsidies(plan: Plan, subsidies: pd.DataFrame, notes: Notes) -> None:
         f"Against the indicated factors, {spared / subsidies['indicated_premium'].sum():.2%} of "
         f"premium is moved between territories. Territory {change.idxmin()} pays the least of its "
         f"indicated premium ({change.min():+.1%}) and territory {change.idxmax()} the most "
-        f"({change.max():+.1%}). Share of the spread of factors lost: {lost}."
+        f"({change.max():+.1%}). The spread of factors is narrowed by: {lost}."
     )
 
 
@@ -138,7 +138,7 @@ def _remedies(plan: Plan, weight: float | None, solution: Solution, notes: Notes
     kept = 1 - plan.spread["lost"].max()
     if kept >= (1 - _MUCH_LOST) * (1 if weight is None else weight):
         return
-    start = f"Up to {1 - kept:.0%} of the spread of factors is lost"
+    start = f"The spread of factors is narrowed by up to {1 - kept:.0%}"
     for rule in {id(rule): rule for _, rule, _ in solution.bound}.values():
         if isinstance(rule, MaxSpread) and ((rule.presence(plan) > 0).sum(axis=0) > 1).any():
             notes.add(

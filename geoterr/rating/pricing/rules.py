@@ -17,7 +17,7 @@ from geoterr.core.arrays import group_sums
 from geoterr.core.graphs import Pairs, each_once, pairs_within
 from geoterr.core.series import unit_regions
 from geoterr.errors import InputError, counted, listing
-from geoterr.territories.constraints import TOLERANCE, Check
+from geoterr.territories.constraints import TOLERANCE, Check, Demands
 from geoterr.territories.factors.pricing import Labeled
 from geoterr.territories.plan import Plan
 
@@ -127,9 +127,15 @@ class MaxStep(_RatioLimit):
         return "max_step"
 
     def pairs(self, plan: Plan) -> Pairs:
-        code, adjoining = territory_codes(plan)[0], plan.index.study.contiguity.adjoining.nonzero()
-        tail, head = pairs_within(balance_regions(plan, self.balance_by), *adjoining)
+        code, (tail, head) = territory_codes(plan)[0], self._units(plan)
         return each_once(code[tail], code[head])
+
+    def demand(self, plan: Plan, free: np.ndarray, demands: Demands) -> None:
+        demands.pairs.append((each_once(*self._units(plan)), 1 + self.most))
+
+    def _units(self, plan: Plan) -> Pairs:
+        adjoining = plan.index.study.contiguity.adjoining.nonzero()
+        return pairs_within(balance_regions(plan, self.balance_by), *adjoining)
 
     def describe(self) -> str:
         where = f" in the same {self.balance_by}" if self.balance_by else ""
@@ -149,7 +155,7 @@ class MaxSpread(_RatioLimit):
 
     def presence(self, plan: Plan) -> sparse.csr_array:
         """A row for each region, marking the territories that have a unit in it."""
-        region = pd.factorize(unit_regions(plan.index.study.units, self.column))[0]
+        region = self._regions(plan)
         (code, labels), known = territory_codes(plan), region >= 0
         cells = np.ones(known.sum()), (region[known], code[known])
         return sparse.csr_array(cells, shape=(region.max() + 1, len(labels)))
@@ -157,6 +163,12 @@ class MaxSpread(_RatioLimit):
     def pairs(self, plan: Plan) -> Pairs:
         presence = self.presence(plan)
         return each_once(*(presence.T @ presence).nonzero())
+
+    def demand(self, plan: Plan, free: np.ndarray, demands: Demands) -> None:
+        demands.groups.append((self._regions(plan), 1 + self.most))
+
+    def _regions(self, plan: Plan) -> np.ndarray:
+        return pd.factorize(unit_regions(plan.index.study.units, self.column))[0]
 
     def describe(self) -> str:
         return (
@@ -184,6 +196,9 @@ class Selected(FactorRule):
         signs = np.repeat([1.0, -1.0], len(chosen))
         matrix = sparse_rows(plan, np.tile(chosen, 2)[:, None], signs[:, None])
         return Rows(matrix, signs * np.tile(values[chosen], 2))
+
+    def demand(self, plan: Plan, free: np.ndarray, demands: Demands) -> None:
+        demands.fixed += [(number, name) for number, each in self.factors.items() for name in each]
 
     def describe(self) -> str:
         count = sum(map(len, self.factors.values()))
@@ -285,6 +300,9 @@ class Balance(FactorRule):
     def label(self) -> str:
         return "an unchanged premium" + (f" in each {self.column}" if self.column else "")
 
+    def demand(self, plan: Plan, free: np.ndarray, demands: Demands) -> None:
+        demands.zones.append(self.region)
+
     def measure(self, charged: np.ndarray) -> np.ndarray:
         """The mean of the units' factors, by region and coverage."""
         totals = group_sums(self.weights, self.region)
@@ -335,6 +353,9 @@ class OwnWeight(FactorRule):
     @property
     def label(self) -> str:
         return f"own_weight={self.weight:g}"
+
+    def demand(self, plan: Plan, free: np.ndarray, demands: Demands) -> None:
+        demands.own_weight = self.weight
 
     def describe(self) -> str:
         return (

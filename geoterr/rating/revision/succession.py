@@ -68,7 +68,8 @@ def line_up(
     if pairs is not None:
         homes = _by_overlap(_overlap(old, new, weight), current["territory"][free], pairs)
         return Lineup(order, homes, "overlap", areas)
-    if plan.steps[0].keeps_borders:
+    # Only ranges of one index can be paired by their rank.
+    if plan.steps[0].keeps_borders or any(step.least_lost is not None for step in plan.steps):
         return Lineup(order, _homes(_overlap(old, new, weight)), "overlap", areas)
     ranked = pd.DataFrame(
         {

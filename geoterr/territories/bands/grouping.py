@@ -15,10 +15,12 @@ from geoterr.errors import InputError, counted, require_choice, warn
 from geoterr.indices.index import Index
 from geoterr.territories.bands.problem import UNPROVEN, BandProblem
 from geoterr.territories.constraints import TOLERANCE, Check, Constraint, series_floors
+from geoterr.territories.counts import AUTO, fewest_territories, require_k
 from geoterr.territories.factors.premium import Book
 from geoterr.territories.grouping import BaseGrouping, without_noise
 from geoterr.territories.plan import Plan
 
+_K = "The number of bands (k)"
 _LOSSES = ("squared", "absolute")
 _COLUMNS = {"index": "index", "frequency": "frequency_index", "severity": "severity_index"}
 
@@ -71,7 +73,8 @@ def bands(
     >>> bands(values, weights, 2, min_weight=10).to_dict()
     {'a': 1, 'b': 2, 'c': 1, 'd': 2}
     """
-    _check_settings(k, loss, max_factor_weight)
+    require_count(_K, k)
+    _check_settings(loss, max_factor_weight)
     require_amount("min_weight", min_weight)
     ids = values.index if isinstance(values, pd.Series) else pd.RangeIndex(np.size(values))
     numbers = finite_numbers(values, ids, "values")
@@ -108,8 +111,8 @@ class Bands(BaseGrouping):
 
     Parameters
     ----------
-    k : int
-        The number of territories, pinned ones included.
+    k : int or "auto"
+        The number of territories, pinned ones included. See the notes for ``"auto"``.
     loss : {"squared", "absolute"}
     on : {"index", "frequency", "severity"}
         What to band. The relativities are then those of this part, averaging 1.
@@ -143,11 +146,24 @@ class Bands(BaseGrouping):
       index that spans less than 0.0001 is flat, and gives one band.
     - An impossible request raises `InputError` with the setting that fails, the most bands that fit
       and the nearest value that works.
+
+    **Choosing the number**
+
+    The index is itself an estimate, and there is little point in following it much more closely
+    than it follows the truth. So ``"auto"`` takes the fewest territories at which grouping adds at
+    most a quarter to the index's own expected squared error. If that error is 20% of the index's
+    variance, the plan's `lost` may be 5%. Where no number does so well, it takes the most that the
+    floors allow, up to 50.
+
+    `Spatial`'s error comes from its intervals. Another method's is each unit's credibility times
+    the variance that chance gives its own experience, and what that method has fitted to chance
+    alone does not count as lost. Numbers are doubled and then halved towards the answer, and the
+    report shows those that were tried.
     """
 
     name: ClassVar[str] = "Bands"
 
-    k: int = 10
+    k: int | str = 10
     _: KW_ONLY
     loss: str = "squared"
     on: str = "index"
@@ -155,7 +171,8 @@ class Bands(BaseGrouping):
     max_factor_weight: float | None = None
 
     def __post_init__(self) -> None:
-        _check_settings(self.k, self.loss, self.max_factor_weight)
+        require_k(_K, self.k)
+        _check_settings(self.loss, self.max_factor_weight)
         require_choice("part to band (on)", self.on, _COLUMNS)
         if self.coverage is not None and not isinstance(self.coverage, str):
             raise InputError(f"coverage must be one coverage's name, not {self.coverage!r}.")
@@ -165,7 +182,7 @@ class Bands(BaseGrouping):
                 "max_factor_weight is for one set of bands, and within makes one for each region. "
                 "Give one or the other."
             )
-        if self.within is None and self.k <= len(self.pinned):
+        if self.within is None and self.k != AUTO and int(self.k) <= len(self.pinned):
             raise InputError(
                 f"k counts pinned territories too, and {len(self.pinned)} are pinned, which "
                 f"leaves no band for the other units. Ask for at least {len(self.pinned) + 1}."
@@ -174,11 +191,15 @@ class Bands(BaseGrouping):
     def own_constraints(self) -> list[Constraint]:
         return [] if self.max_factor_weight is None else [FactorWeightCap(self.max_factor_weight)]
 
+    def group(self, index: Index) -> Plan:
+        """Divide the units of a fitted index into bands."""
+        return fewest_territories(self, index) if self.k == AUTO else super().group(index)
+
     def assign(self, index: Index, free: np.ndarray, notes: Notes) -> np.ndarray:
         problem, pins = self._problem(index, free, notes), len(self.pinned)
-        k = min(self.k - pins, problem.distinct)
-        if k < self.k - pins:
-            notes.add(self._fewer_note(k))
+        asked = int(self.k) - pins
+        if (k := min(asked, problem.distinct)) < asked:
+            notes.add(self._fewer_note(k, asked))
         try:
             band, proven = problem.solve(k, self.loss)
         except InputError as error:
@@ -193,20 +214,20 @@ class Bands(BaseGrouping):
     ) -> np.ndarray:
         values = without_noise(self.grouped_values(index)).to_numpy()[free]
         exposure = index.units["exposure"].to_numpy(float)[free]
-        floors, counts = self.constraints.limits(index, free, notes), []
+        floors, k, counts = self.constraints.limits(index, free, notes), int(self.k), []
 
         def divide(among: np.ndarray) -> np.ndarray:
             # A region with no exposure has nothing to band by, and is one territory.
             weights = exposure[among] if exposure[among].any() else np.ones(among.sum())
             problem = BandProblem(values[among], weights, [floor.among(among) for floor in floors])
-            counts.append(max(1, min(self.k if exposure[among].any() else 1, problem.most_bands)))
+            counts.append(max(1, min(k if exposure[among].any() else 1, problem.most_bands)))
             band, proven = problem.solve(counts[-1], self.loss)
             if not proven:
                 notes.add(UNPROVEN)
             return band
 
         territory = self.region_by_region(index, free, regions, divide)
-        if fewer := sum(count < self.k for count in counts):
+        if fewer := sum(count < k for count in counts):
             notes.explain(
                 f"Of {len(counts):,} regions by {self.within}, {fewer:,} have room for fewer than "
                 f"{self.k} bands, for want of units or because of a floor."
@@ -214,11 +235,13 @@ class Bands(BaseGrouping):
         return territory
 
     def describe_method(self) -> str:
-        bands = counted(self.k - len(self.pinned), "band")
+        pins, bands = len(self.pinned) * (self.within is None), "bands"
+        if self.k != AUTO:
+            bands = f"up to {counted(int(self.k) - pins, 'band')}"
         if self.within is not None:
-            bands = f"{counted(self.k, 'band')} in each {self.within}"
+            bands += f" in each {self.within}"
         return (
-            f"Units are ranked by their {self._subject()} and divided into up to "
+            f"Units are ranked by their {self._subject()} and divided into "
             f"{bands}, after Weibel and Walsh. The "
             f"breakpoints minimise the exposure-weighted {self.loss} difference between each "
             "unit and the mean of its band. Bands need not be contiguous."
@@ -268,8 +291,7 @@ class Bands(BaseGrouping):
         )
         return BandProblem(values[free], exposure[free], floors, self.max_factor_weight, outside)
 
-    def _fewer_note(self, k: int) -> str:
-        asked = self.k - len(self.pinned)
+    def _fewer_note(self, k: int, asked: int) -> str:
         if k == 1:
             return (
                 f"The {self._subject()} is the same in every unit with exposure, so the data "
@@ -281,8 +303,7 @@ class Bands(BaseGrouping):
         )
 
 
-def _check_settings(k: int, loss: str, max_factor_weight: float | None) -> None:
-    require_count("The number of bands (k)", k)
+def _check_settings(loss: str, max_factor_weight: float | None) -> None:
     require_choice("loss", loss, _LOSSES)
     if max_factor_weight is not None:
         require_amount("max_factor_weight", max_factor_weight)

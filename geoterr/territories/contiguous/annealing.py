@@ -27,8 +27,9 @@ _REACH, _REST = 60, 3
 _GENTLY, _FIRMLY = 1.3, 2.0
 # Gains under this share of the urgency are rounding, and would let a node go to and fro for ever.
 _ROUNDING = 1e-12
-# The most territories that a node is offered in a sweep, where it need not adjoin them.
-_OFFERS = 32
+# The most territories that a node is offered, where it need not adjoin them: in one of many warm
+# sweeps, and at the end.
+_FEW_OFFERS, _OFFERS = 3, 50
 # Ctrl-C is heard only between calls of compiled code, so each call visits about this many nodes.
 _VISITS = 2_000_000
 
@@ -207,13 +208,13 @@ def _sweeps(
                 shared[t] += links[edge]
             if len(zones):
                 seed, chance = _draw(seed)
-                t = int(chance * k)
+                t, most = int(chance * k), offered + (_FEW_OFFERS if temperature else _OFFERS)
                 for _ in range(k):
                     t = t + 1 if t + 1 < k else 0
                     if zone_of[t] == zones[node] and shared[t] == 0 and t != source:
                         offers[offered] = t
                         offered += 1
-                        if offered >= _OFFERS:
+                        if offered == most:
                             break
 
             leaving = price * shared[source] + least_gain

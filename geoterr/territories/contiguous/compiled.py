@@ -6,17 +6,15 @@ only those in the same file.
 
 import sys
 from collections.abc import Callable
-from typing import Any, TypeVar
+from typing import Any
 
 import numba
 from numba.core import event
 
 from geoterr.core.progress import is_watched
 
-_Function = TypeVar("_Function", bound=Callable[..., Any])
 
-
-def compiled(function: _Function) -> _Function:
+def compiled(function: Callable[..., Any]) -> Callable[..., Any]:
     """Other threads may run meanwhile. A division by 0 gives infinity, as in NumPy."""
     try:
         return numba.njit(function, nogil=True, error_model="numpy", cache=True)

@@ -12,7 +12,9 @@ from scipy import sparse
 from scipy.sparse.csgraph import dijkstra
 
 from geoterr.core.graphs import Pairs, pieces
-from geoterr.territories.contiguous.network import Floats, Ints, Mask
+from geoterr.indices.index import Index
+from geoterr.territories.constraints import Constraints
+from geoterr.territories.contiguous.network import Floats, Ints, Mask, Network
 from geoterr.territories.enclaves import Borders
 from geoterr.territories.measures import weighted_means
 
@@ -22,7 +24,57 @@ _ENDS = 40
 _TOLL = 0.1
 
 
-def free_enclaves(
+class Corridors:
+    """For the nodes of `network`, which are the units that `constraints` do not pin."""
+
+    def __init__(self, index: Index, constraints: Constraints, network: Network) -> None:
+        ids = index.units.index
+        self._network, self._free = network, constraints.free(ids)
+        self._borders, self._pairs = (
+            Borders.of(index.study),
+            index.study.contiguity.joined.nonzero(),
+        )
+        self._pins = np.zeros(len(ids), dtype=np.intp)
+        for number, group in enumerate(constraints.pins(ids)):
+            self._pins[group] = number
+        self._values, self._weights = index.units["index"].to_numpy(float), np.ones(len(ids))
+        self._weights[self._free] = network.weight.sum(axis=1)
+
+    def enclosed(self, labels: Ints) -> Mask:
+        """Which of all the units are in enclaves."""
+        whole = self._whole(labels)
+        return np.isin(whole, list(self._borders.hosts(whole)))
+
+    def outlets(self, labels: Ints) -> Mask:
+        """The nodes to hold, so that no later move can make an enclave."""
+        whole = self._whole(labels)
+        means = weighted_means(self._values, self._weights, whole)
+        return self._borders.outlets(whole, means)[self._free]
+
+    def cut(self, labels: Ints, held: Mask | None = None) -> Ints:
+        """`labels` with as few enclaves as corridors can leave, and no `held` node moved."""
+        start, free, network = self._whole(labels), self._free, self._network
+        stays = ~free
+        stays[free] = False if held is None else held
+
+        def allowed(whole: Ints) -> bool:
+            own = whole[free]
+            return (
+                np.array_equal(whole[stays], start[stays])
+                and own.max() == labels.max() == network.fenced(own).pieces().max()
+                and not network.shortfalls(own).any()
+            )
+
+        given = self._values, self._weights, self._borders, self._pairs
+        return _free_enclaves(start, *given, allowed)[free]
+
+    def _whole(self, labels: Ints) -> Ints:
+        whole = self._pins + labels.max() + 1
+        whole[self._free] = labels
+        return whole
+
+
+def _free_enclaves(
     labels: Ints,
     values: Floats,
     weights: Floats,
@@ -30,8 +82,6 @@ def free_enclaves(
     pairs: Pairs,
     allowed: Callable[[Ints], bool],
 ) -> Ints:
-    """`labels` with as few enclaves as corridors can leave. `allowed` tests the other rules."""
-
     def variance(plan: Ints) -> float:
         return float(weights @ (values - weighted_means(values, weights, plan)[plan]) ** 2)
 

@@ -37,6 +37,15 @@ _CLUMSINESS = 3
 _NO_VARIANCE = 1e-10
 
 
+def _plain_border(network: Network, k: int) -> float:
+    return max(_PLAIN_BORDER * 2 * len(network.links) * np.sqrt(k / len(network)), 1)
+
+
+def tidy_border(network: Network, k: int) -> float:
+    """The most split pairs at which k territories still count as plain shapes."""
+    return _KNEE * _plain_border(network, k)
+
+
 @dataclass(frozen=True)
 class Costs:
     """The sum of squares plus a charge for borders, which climbs once they grow ragged.
@@ -73,10 +82,12 @@ class Costs:
             free, limited = free[level.of_finer], limited[level.of_finer]
         forced = network.variance(limited) / _CLUMSINESS
         variance = max(network.variance(free), forced, _NO_VARIANCE)
-        plain = max(_PLAIN_BORDER * 2 * len(network.links) * np.sqrt(k / count), 1)
+        plain = _plain_border(network, k)
         border = max(network.border(free), 1)
         # A ragged trial plan betrays a noisy index, which needs a higher price to stay tidy.
-        against_noise = min(_BORDER_SHARE * border / plain**2, _NOISE_PRICE / len(network.links))
+        against_noise = min(
+            _BORDER_SHARE * border / plain**2, _NOISE_PRICE / max(len(network.links), 1)
+        )
         share_per_pair = max(_BORDER_SHARE / border, against_noise)
         price = variance * share_per_pair * count / (count + _FEW_UNITS)
         typical = max(variance, compactness * price * min(border, plain)) / k
@@ -86,10 +97,14 @@ class Costs:
         """What one more split pair costs in a plan that has `border` of them."""
         return self.base_price * max(border / self.plain_border, _KNEE) ** 3
 
-    def score(self, network: Network, labels: Ints, other_border: float = 0) -> tuple[float, float]:
-        """Shortfall, then cost: lower is better. `other_border` is that outside the network."""
-        length = (network.border(labels) + other_border) / self.plain_border
+    def charge(self, border: float) -> float:
+        """What a plan pays for `border` split pairs."""
+        length = border / self.plain_border
         # The integral of `price`: a straight line up to the knee, and a fourth power beyond it.
         charged = length * _KNEE**3 if length <= _KNEE else (length**4 + 3 * _KNEE**4) / 4
-        charge = self.base_price * self.plain_border * charged
+        return self.base_price * self.plain_border * charged
+
+    def score(self, network: Network, labels: Ints, other_border: float = 0) -> tuple[float, float]:
+        """Shortfall, then cost: lower is better. `other_border` is that outside the network."""
+        charge = self.charge(network.border(labels) + other_border)
         return float(network.shortfalls(labels).sum()), network.variance(labels) + charge

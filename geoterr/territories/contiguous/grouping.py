@@ -7,19 +7,17 @@ from typing import TYPE_CHECKING, ClassVar
 import numpy as np
 import pandas as pd
 
-from geoterr.core.graphs import Pairs, components, each_once, pieces
-from geoterr.core.notes import Note, Notes
+from geoterr.core.graphs import Pairs, components, each_once
+from geoterr.core.notes import Note, Notes, Origin
 from geoterr.core.series import finite_amounts, finite_numbers
 from geoterr.core.settings import require_amount, require_count, require_flag
 from geoterr.errors import InputError, counted, listing, warn
 from geoterr.indices.index import Index
 from geoterr.territories.constraints import Connected, Constraint, SumLimit, Within, series_floors
-from geoterr.territories.contiguous.corridors import free_enclaves
-from geoterr.territories.contiguous.network import Ints, Mask
-from geoterr.territories.contiguous.problem import Problem
-from geoterr.territories.enclaves import Borders, NoEnclaves
+from geoterr.territories.counts import AUTO, fewest_territories, require_k
+from geoterr.territories.enclaves import NoEnclaves
 from geoterr.territories.factors.tables import FAR
-from geoterr.territories.grouping import BaseGrouping, without_noise
+from geoterr.territories.grouping import BaseGrouping
 from geoterr.territories.plan import Plan
 
 if TYPE_CHECKING:
@@ -27,6 +25,7 @@ if TYPE_CHECKING:
 
 # Searches from other seeds, when no corridor can free an enclave within the limits.
 _FRESH_STARTS = 5
+_K = "k, the number of territories,"
 
 
 def regions(
@@ -80,7 +79,11 @@ def regions(
     >>> regions(values, pd.Series(1.0, values.index), road, 3).to_dict()
     {'a': 2, 'b': 3, 'c': 3, 'd': 1}
     """
-    _check_search(k, compactness, effort, seed)
+    # Imported here, so that numba is loaded only by runs that search.
+    from geoterr.territories.contiguous.problem import Problem
+
+    require_count(_K, k)
+    check_search(compactness, effort, seed)
     require_amount("min_weight", min_weight)
     _check_ceiling("max_weight", max_weight, "min_weight", min_weight)
     given = _ids(values, graph)
@@ -112,14 +115,14 @@ class Contiguous(BaseGrouping):
 
     The search lowers the weighted sum of squares of the index plus a charge for each pair of
     neighbours split between territories. It joins neighbours by Ward's (1963) criterion, anneals
-    the borders (Openshaw and Rao 1995) from large blocks down to single units, and then merges
-    and splits territories again and again, keeping what is better. The plan is checked, but is
+    the borders (Openshaw and Rao 1995) from large blocks down to single units, and then combines
+    the best parts of a dozen such plans. The plan is checked, but is
     not proven to be the best. Territories are numbered in ascending order of index.
 
     Parameters
     ----------
-    k : int
-        The number of territories, pinned ones included.
+    k : int or "auto"
+        The number of territories, pinned ones included. ``"auto"`` chooses it as for `Bands`.
     min_exposure, min_claims, min_area : float
         The least exposure, claims and square miles of land in a territory.
     min_units : int
@@ -184,17 +187,20 @@ class Contiguous(BaseGrouping):
        move may break a territory in two. A territory short of a floor presses ever harder on its
        neighbours.
     4. A few territories are merged, as many are split, and steps 1 to 3 are run again on up to 20
-       territories around them. The result is kept if it is better. ``effort`` multiplies the number
-       of these rounds. On a large map they move blocks of units, and a last annealing moves
-       single ones.
-    5. With ``enclaves=False``, each enclave is given the cheapest corridor out through the
+       territories around them. The result is kept if it is better.
+    5. Twelve plans are made in this way. Some are then laid over one another, which cuts the map
+       into blocks, and step 4 improves the best of them on those blocks. That is done eight times.
+       ``effort`` multiplies the work of steps 4 and 5.
+    6. With ``enclaves=False``, each enclave is given the cheapest corridor out through the
        territory around it. If none keeps the limits, the search starts again from the next seed, up
        to five times.
+
+    The first search after an install spends about ten seconds compiling.
     """
 
     name: ClassVar[str] = "Contiguous"
 
-    k: int = 10
+    k: int | str = 10
     _: KW_ONLY
     max_exposure: float | None = None
     enclaves: bool = True
@@ -203,7 +209,8 @@ class Contiguous(BaseGrouping):
     seed: int = 0
 
     def __post_init__(self) -> None:
-        _check_search(self.k, self.compactness, self.effort, self.seed)
+        require_k(_K, self.k)
+        check_search(self.compactness, self.effort, self.seed)
         super().__post_init__()
         _check_ceiling("max_exposure", self.max_exposure, "min_exposure", self.min_exposure)
         require_flag("enclaves", self.enclaves)
@@ -216,18 +223,26 @@ class Contiguous(BaseGrouping):
             rules.append(NoEnclaves())
         return rules
 
-    def assign(self, index: Index, free: Mask, notes: Notes) -> Ints:
+    def assign(self, index: Index, free: np.ndarray, notes: Notes) -> np.ndarray:
+        from geoterr.territories.contiguous.corridors import Corridors
+        from geoterr.territories.contiguous.problem import Problem
+
         self._check_pins(index, free)
         if not free.any():
             return np.empty(0, dtype=np.intp)
-        problem, k = self._problem(index, free, notes), self.k - len(self.pinned)
+        problem, k = Problem.of(index, self.constraints, notes), int(self.k) - len(self.pinned)
         for seed in range(self.seed, self.seed + _FRESH_STARTS):
             territory = problem.solve(
                 k, compactness=self.compactness, effort=self.effort, seed=seed
             )
             if self.enclaves:
                 break
-            territory, enclosed = self._without_enclaves(index, free, problem, territory)
+            corridors = Corridors(index, self.constraints, problem.network())
+            labels = corridors.cut(territory - 1)
+            territory, enclosed = (
+                problem.numbered(labels),
+                index.units.index[corridors.enclosed(labels)],
+            )
             if enclosed.empty:
                 break
         else:
@@ -246,57 +261,39 @@ class Contiguous(BaseGrouping):
             notes.add("The index is the same in every unit, so the territories reflect only shape.")
         return territory
 
-    def assign_within(self, index: Index, free: Mask, regions: Ints, notes: Notes) -> Ints:
+    def assign_within(
+        self, index: Index, free: np.ndarray, regions: np.ndarray, notes: Notes
+    ) -> np.ndarray:
         # One search shares the k territories out among the regions.
         return self.assign(index, free, notes)
 
     def group(self, index: Index) -> Plan:
         """Divide the units of a fitted index into connected territories."""
+        if self.k == AUTO:
+            return fewest_territories(self, index)
         plan = super().group(index)
         if (far := plan.far_from_index).empty:
             return plan
-        note = Note.about(f"charged over {FAR:.0%} away from their own index", far.index)
+        finding = f"charged over {FAR:.0%} away from their own index in some coverage"
+        note = Note(Note.about(finding, far.index), origin=Origin.FACTORS)
         return replace(plan, notes=(*plan.notes, note))
 
-    def _without_enclaves(
-        self, index: Index, free: Mask, problem: Problem, territory: Ints
-    ) -> tuple[Ints, pd.Index]:
-        """The territories of the `free` units after cutting corridors, and units still enclosed."""
-        ids, borders = index.units.index, Borders.of(index.study)
-        start = np.zeros(len(ids), dtype=np.intp)
-        start[free] = territory - 1
-        for number, group in enumerate(self.constraints.pins(ids), start=territory.max()):
-            start[group] = number
-        values, weights = index.units["index"].to_numpy(float), np.ones(len(ids))
-        weights[free] = problem.search_weights
-
-        def allowed(labels: Ints) -> bool:
-            own = labels[free]
-            return (
-                np.array_equal(labels[~free], start[~free])
-                and own.max() < territory.max() == pieces(own, problem.tail, problem.head).max() + 1
-                and not any(
-                    (f.excess(np.bincount(own, f.amounts)) > 0).any() for f in problem.limits
-                )
-            )
-
-        pairs = index.study.contiguity.matrix.nonzero()
-        labels = free_enclaves(start, values, weights, borders, pairs, allowed)
-        return problem.numbered(labels[free]), ids[np.isin(labels, list(borders.hosts(labels)))]
-
     def describe_method(self) -> str:
+        count = (
+            "territories" if self.k == AUTO else counted(int(self.k), "territory", "territories")
+        )
         text = (
-            f"Adjoining units are grouped into {counted(self.k, 'territory', 'territories')} by a "
+            f"Adjoining units are grouped into {count} by a "
             "search for the least exposure-weighted variance of the index within territories"
         )
         if self.compactness:
             text += f", with a charge for long borders (compactness {self.compactness:g})"
         return f"{text}. The plan is repeatable (seed {self.seed}) but not proven the best."
 
-    def _check_pins(self, index: Index, free: Mask) -> None:
-        ids, matrix = index.units.index, index.study.contiguity.matrix
-        pins = self.constraints.pins(ids)
-        if self.k < len(pins) + free.any() or (self.k > len(pins) and not free.any()):
+    def _check_pins(self, index: Index, free: np.ndarray) -> None:
+        ids, matrix = index.units.index, index.study.contiguity.joined
+        pins, k = self.constraints.pins(ids), int(self.k)
+        if k < len(pins) + free.any() or (k > len(pins) and not free.any()):
             rest = "the other units need at least one" if free.any() else "no unit is left over"
             raise InputError(
                 f"k is {self.k:,} and counts pinned territories, of which there are "
@@ -310,24 +307,8 @@ class Contiguous(BaseGrouping):
                     "(--add-link)."
                 )
 
-    def _problem(self, index: Index, free: Mask, notes: Notes) -> Problem:
-        causes = ["pinned units"] if self.pinned else []
-        if self.within is not None:
-            causes.append(f"{self.within} borders")
-        return Problem(
-            index.units.index[free],
-            without_noise(index.units["index"]).to_numpy(dtype=float)[free],
-            index.units["exposure"].to_numpy(dtype=float)[free],
-            *each_once(*self.constraints.neighbors(index, free)),
-            self.constraints.limits(index, free, notes),
-            why_apart=f"parted by {' or '.join([*causes, 'gaps in the map'])}",
-            how_to_join="join the pieces with add_links in Study (--add-link)",
-            pinned=len(self.pinned),
-        )
 
-
-def _check_search(k: object, compactness: object, effort: object, seed: object) -> None:
-    require_count("k, the number of territories,", k)
+def check_search(compactness: object, effort: object, seed: object) -> None:
     require_amount("compactness", compactness)
     require_amount("effort", effort, above=0)
     require_count("seed", seed, least=0)

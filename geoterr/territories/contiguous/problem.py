@@ -7,11 +7,20 @@ from functools import cached_property
 import numpy as np
 import pandas as pd
 
-from geoterr.core.graphs import components
+from geoterr.core.graphs import components, each_once
+from geoterr.core.notes import Notes
 from geoterr.errors import InputError, counted, listing
-from geoterr.territories.constraints import TOLERANCE, SumLimit, nearest_that_works
+from geoterr.indices.index import Index
+from geoterr.territories.constraints import (
+    TOLERANCE,
+    Constraints,
+    SumLimit,
+    Within,
+    nearest_that_works,
+)
 from geoterr.territories.contiguous.network import Floats, Ints, Network, sums
 from geoterr.territories.contiguous.solver import divide
+from geoterr.territories.grouping import without_noise
 from geoterr.territories.measures import weighted_means
 
 # A unit with no weight gets this share of the mean of those with some. With much less, a shorter
@@ -22,6 +31,13 @@ _TRACE = 1e-6
 # On a flat index, the part of an equal share that each territory should have. Nearer 1, the
 # search would give up tidy borders to meet it.
 _FAIR_SHARE = 0.7
+
+
+def search_weights(weights: Floats) -> Floats:
+    """Above 0, and adding up to about 1."""
+    weight = weights / weights.max() if weights.any() else np.ones(len(weights))
+    weight = np.where(weight > 0, weight, _EMPTY_WEIGHT * weight[weight > 0].mean())
+    return np.maximum(weight / weight.sum(), _TRACE / len(weight))
 
 
 def _loads(limit: SumLimit) -> Floats:
@@ -53,15 +69,27 @@ class Problem:
     pinned: int = 0
 
     @cached_property
-    def search_weights(self) -> Floats:
-        """Above 0, and adding up to about 1."""
-        weight = self.weights / self.weights.max() if self.weights.any() else np.ones(len(self.ids))
-        weight = np.where(weight > 0, weight, _EMPTY_WEIGHT * weight[weight > 0].mean())
-        return np.maximum(weight / weight.sum(), _TRACE / len(weight))
-
-    @cached_property
     def pieces(self) -> Ints:
         return components(len(self.ids), self.tail, self.head)
+
+    @classmethod
+    def of(cls, index: Index, constraints: Constraints, notes: Notes) -> "Problem":
+        """For the units of `index` that are not pinned."""
+        ids = index.units.index
+        pins, free = constraints.pins(ids), constraints.free(ids)
+        causes = ["pinned units"] * bool(pins)
+        causes += [f"{within.column} borders" for within in constraints.of(Within)]
+        causes += ["barriers"] * (index.study.contiguity.barriers is not None)
+        return cls(
+            ids[free],
+            without_noise(index.units["index"]).to_numpy(dtype=float)[free],
+            index.units["exposure"].to_numpy(dtype=float)[free],
+            *each_once(*constraints.neighbors(index, free)),
+            constraints.limits(index, free, notes),
+            why_apart=f"parted by {' or '.join([*causes, 'gaps in the map'])}",
+            how_to_join="join the pieces with add_links in Study (--add-link)",
+            pinned=len(pins),
+        )
 
     def outliers(self, largest: int) -> pd.Index:
         """One unit from each piece but the `largest` few, smallest piece first."""
@@ -70,23 +98,30 @@ class Problem:
 
     def solve(self, k: int, *, compactness: float, effort: float, seed: int) -> Ints:
         """Territories 1 to k in ascending order of mean, checked against every requirement."""
-        network = self._network(self.limits)
-        self._refuse_count(k)
-        for limit in self.limits:
-            self._refuse_limit(limit, k)
-        self._refuse_combination(network, k)
-        soft = self._soft_floors(k)
-        labels = divide(self._network([*self.limits, *soft]), k, compactness, effort, seed)
-        if soft and network.shortfalls(labels).any():
+        self.refuse_impossible(k)
+        network, wanted = self.network(), self.network(k)
+        labels = divide(wanted, k, compactness, effort, seed)
+        if len(wanted.needs) > len(network.needs) and network.shortfalls(labels).any():
             labels = divide(network, k, compactness, effort, seed)
         if len(np.unique(labels)) != k or network.fenced(labels).pieces().max() + 1 != k:
             raise RuntimeError("The search broke a territory in two. Please report this fault.")
         self._refuse_shortfall(labels, k)
         return self.numbered(labels)
 
+    def refuse_impossible(self, k: int) -> None:
+        """Raise an error if the pieces of the map or the sums rule out k connected territories."""
+        self._refuse_count(k)
+        for limit in self.limits:
+            self._refuse_limit(limit, k)
+        self._refuse_combination(self.network(), k)
+
+    def network(self, k: int | None = None) -> Network:
+        """With the limits and, if `k` is given, any floor that so many territories should meet."""
+        return self._network([*self.limits, *([] if k is None else self._soft_floors(k))])
+
     def _network(self, limits: Sequence[SumLimit]) -> Network:
         """Weights that add up to 1 and values with variance 1, so that scale changes nothing."""
-        count, weight = len(self.ids), self.search_weights
+        count, weight = len(self.ids), search_weights(self.weights)
         value = self.values - np.median(self.values)
         if value.any():
             value = value / np.abs(value).max()

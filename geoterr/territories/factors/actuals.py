@@ -18,6 +18,7 @@ import pandas as pd
 from scipy.special import gammaincinv
 
 from geoterr.core.arrays import CONFIDENCE, group_sums, ratio
+from geoterr.indices.index import Index
 from geoterr.indices.years import Years
 from geoterr.territories.factors.premium import Rated, by_coverage
 
@@ -37,10 +38,15 @@ class Actuals:
     years: pd.Index
 
     @classmethod
-    def of(cls, plan: Rated, factors: pd.DataFrame | None = None) -> "Actuals":
-        """Against the factors charged, or against other `factors` by unit and coverage."""
-        study, factors = plan.index.study, plan.unit_factors if factors is None else factors
-        years, severity = Years.of(study), by_coverage(plan.index, "severity_index")
+    def of(cls, plan: Rated) -> "Actuals":
+        """Against the factors charged."""
+        return cls.against(plan.index, plan.unit_factors)
+
+    @classmethod
+    def against(cls, index: Index, factors: pd.DataFrame) -> "Actuals":
+        """Against any `factors` by unit and coverage."""
+        study = index.study
+        years, severity = Years.of(study), by_coverage(index, "severity_index")
         layers = []
         for coverage, rows in study.experience.groupby("coverage"):
             unit = factors.index.get_indexer(rows["unit"])

@@ -74,7 +74,7 @@ def _margins(plan: Rated) -> pd.DataFrame:
     territory, and the second in one of a few small units. With neither, there is no interval.
     """
     book, territory = plan.book, plan.territory
-    own = Actuals.of(plan, book.index).by(territory, coverage=True)
+    own = Actuals.against(plan.index, book.index).by(territory, coverage=True)
     variance = (own["variance"] / own["expected"] ** 2).unstack()[book.index.columns]
     errors = [by_coverage(plan.index, working_column(part, "log_sd")) for part in PARTS]
     for coverage in variance:

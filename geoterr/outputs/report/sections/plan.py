@@ -53,7 +53,7 @@ def _outcome(plan: Plan) -> str:
     elif count == pieces:
         shape = "each in one piece"
     contiguity = plan.index.study.contiguity
-    if contiguity.matrix.nnz > contiguity.touching.nnz:
+    if contiguity.links["reason"].isin(["island", "corner", "added"]).any():
         shape += " if units that are linked across a gap count as adjoining"
     return f"As it stands, the plan has {counted(count, 'territory', 'territories')}, {shape}."
 
