@@ -30,6 +30,24 @@ def tables_of(arguments: Namespace) -> Settings:
     return tables
 
 
+def with_redrawing(tables: Settings) -> Settings:
+    """A run's tables. Borders that we draw are redrawn after a step or a spread is limited."""
+    asked = dict(tables.get("redraw", {}))
+    wanted = asked.pop("wanted", None)
+    if wanted is False:
+        if asked:
+            raise InputError("--max-moved is a limit on redrawing. Leave out --no-redraw, or it.")
+        return {name: table for name, table in tables.items() if name != "redraw"}
+    if "redraw" in tables:
+        return tables | {"redraw": asked}
+    tied = {"max_step", "max_spread"} & set(tables.get("limit", {}))
+    if not tied or tables["grouping"]["name"] not in ("bands", "contiguous"):
+        return tables
+    sections = list(tables.items())
+    sections.insert(list(tables).index("limit") + 1, ("redraw", {}))
+    return dict(sections)
+
+
 def with_files(arguments: Namespace, tables: Settings) -> Settings:
     """The tables with the two files of a run, each in the section that reads it."""
     tables, shared = dict(tables), {"id": arguments.id} if "id" in arguments else {}

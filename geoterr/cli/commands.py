@@ -14,6 +14,7 @@ from geoterr.cli.arguments import (
     tables_of,
     warn_of_idle_features,
     with_files,
+    with_redrawing,
 )
 from geoterr.cli.flags import METHODS
 from geoterr.cli.paths import absolute, hashes_of, input_files
@@ -28,7 +29,10 @@ from geoterr.examples import ID_COLUMN, example_files
 from geoterr.inputs.tables.sources import local_path
 from geoterr.outputs.common.result_tables import print_csv, write_csv
 from geoterr.outputs.common.staging import check_destination, staged, staged_file
+from geoterr.rating.redraw import Redrawn
 from geoterr.study.study import missing_attributes
+from geoterr.territories.counts import Chosen
+from geoterr.territories.grouping import room_to_redraw
 
 _POINTERS = {
     "report.html": "Start with the report: {}",
@@ -64,6 +68,7 @@ def run(arguments: Namespace) -> None:
             raise InputError("Say where the results go, with --out DIR.")
         for section in ("method", "grouping"):
             tables[section] = chosen(arguments, section, tables.get(section, {}))
+        tables = with_redrawing(tables)
     else:
         source = local_path(arguments.first)
     settings = _settings(arguments, tables)
@@ -99,11 +104,13 @@ def _reopen(arguments: Namespace) -> None:
         tables["grouping"] = chosen(arguments, "grouping", tables.get("grouping", {}))
     elif command in ("edit", "limit") and command not in tables:
         raise InputError(f"Say what to {command}. geoterr {command} --help lists the flags.")
+    elif command == "redraw":
+        tables.setdefault("redraw", {})
     plan, results = reopen(arguments.results, tables, Path(arguments.out).expanduser())
     _show_run(plan, results.write(plan))
 
 
-group = edit = revise = limit = report = _reopen
+group = edit = revise = limit = redraw = report = _reopen
 
 
 def rate(arguments: Namespace) -> None:
@@ -194,7 +201,7 @@ def _settings(arguments: Namespace, tables: Settings) -> Settings:
     if not arguments.first.lower().endswith(".toml"):
         raise InputError(
             "Give two files, the polygons and the experience, or one study file (.toml). A folder "
-            "of results is reopened by group, edit, revise, limit, report and rate."
+            "of results is reopened by group, edit, revise, limit, redraw, report and rate."
         )
     if tables or "id" in arguments:
         raise InputError("A study file holds all its settings. Change them there, not with flags.")
@@ -227,6 +234,13 @@ def _show_run(plan: "gt.Plan", written: list[Path]) -> None:
         print(Summary("Rules", checks.set_index("rule").rename_axis(None)).text())
     if plan.revision is not None:
         print(without_notes(plan.revision).text())
+    for step in plan.steps:
+        if isinstance(step, Chosen):
+            print(f"\n{step.rule()}")
+        elif isinstance(step, Redrawn):
+            print(f"\nStep redraw: {step.describe(plan)}")
+    for note in room_to_redraw(plan, plan.steps):
+        print(f"\n{note}")
     print(f"\nThe results are in {written[0].parent}." if written else "")
     for path in written:
         if path.name in _POINTERS:

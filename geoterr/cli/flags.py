@@ -288,7 +288,7 @@ def add_method(parser: ArgumentParser, text: str, **options: Any) -> None:
 def add_grouping(parser: ArgumentParser) -> None:
     flags = Flags(parser, "territories", "grouping")
     flags.add("--grouping", None, "default bands", "name", choices=GROUPINGS, type=str.lower)
-    flags.add("--territories", "K", "bands, contiguous: default 10", "k", type=int)
+    flags.add("--territories", "K", "bands, contiguous: default 10, or auto", "k", type=_count)
     flags.number("--min-exposure", "for each territory")
     flags.number("--min-claims", "likewise")
     flags.number("--min-area", "likewise", metavar="SQMI")
@@ -318,6 +318,14 @@ def add_grouping(parser: ArgumentParser) -> None:
     flags.add("--unassigned", None, text, choices=("error", "nearest"))
     flags.switch("--keep-factors", "charge the file's own factors")
     flags.switch("--check-contiguous", "check that each territory is in one piece", "contiguous")
+
+
+def _count(text: str) -> int | str:
+    """Other text is left for the grouping to refuse, in its own words."""
+    try:
+        return int(text)
+    except ValueError:
+        return text.lower()
 
 
 def _add_file(flags: Flags, prefix: str) -> None:
@@ -369,6 +377,19 @@ def add_limit(parser: ArgumentParser) -> None:
     flags.number("--own-weight", "on a territory's own cost, with the rest on the average")
     flags.add("--decimals", "N", "round the factors; the rules still hold", type=int)
     _add_balance(flags)
+
+
+def add_redraw(parser: ArgumentParser, alone: bool = False) -> None:
+    """In a run, the other settings of the search are the grouping's."""
+    flags = Flags(parser, "redrawing borders for the rates charged", "redraw")
+    flags.number("--max-moved", "0.1 lets 10%% of exposure change territory")
+    if alone:
+        flags.number("--compactness", "the charge for borders; by default shapes stay as tidy")
+        flags.number("--effort", "how long to search; by default the grouping's, or 1")
+        flags.add("--seed", "N", "by default the grouping's, or 0", type=int)
+    else:
+        text = "done by default after --max-step or --max-spread, for bands and contiguous"
+        flags.add("--redraw", None, text, "wanted", action=BooleanOptionalAction)
 
 
 def _add_balance(flags: Flags) -> None:

@@ -8,8 +8,8 @@ from geoterr._version import __version__
 from geoterr.cli import flags
 
 _ORDER = (
-    "Edits, the revision and limits are made in the order of their first flags. A flag that takes "
-    "KEY=VALUE or adds one of several things may be repeated."
+    "Edits, the revision, limits and redrawing are made in the order of their first flags. A flag "
+    "that takes KEY=VALUE or adds one of several things may be repeated."
 )
 _REOPENED = "No inputs are needed, and nothing is refitted. The study file gains the new step."
 
@@ -49,6 +49,7 @@ def build_parser() -> argparse.ArgumentParser:
         flags.add_edit(made)
         flags.add_revision(made)
         flags.add_limit(made)
+        flags.add_redraw(made)
         flags.add_report(made)
 
     def reopening(name: str, summary: str, usage: str, epilog: str) -> argparse.ArgumentParser:
@@ -78,12 +79,14 @@ def build_parser() -> argparse.ArgumentParser:
     flags.add_coverages(joint)
     plan_flags(joint)
 
-    afresh = "Nothing is refitted. The saved plan's edits, revision and limits are left behind."
+    afresh = "Nothing is refitted. The saved plan's later steps, such as limits, are left behind."
     step("group", "draw or assign new territories on a saved index", "", flags.add_grouping, afresh)
     step("edit", "move, merge and name territories, or select factors", "", flags.add_edit)
     revision = partial(flags.add_revision, required=True)
     step("revise", "cap a saved plan's changes from the one in force", "--current FILE ", revision)
     step("limit", "hold a saved plan's factors to rules", "", flags.add_limit)
+    summary = "move a saved plan's borders to suit its coverages and rules"
+    step("redraw", summary, "", partial(flags.add_redraw, alone=True))
     options = "The options given before are kept, but for --compare and --stability."
     step("report", "write a saved plan again, with other map or report options", "", None, options)
 

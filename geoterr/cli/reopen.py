@@ -25,13 +25,14 @@ from geoterr.errors import InputError, counted, warn
 from geoterr.inputs.tables.sources import local_path
 from geoterr.rating.edit import Edited
 from geoterr.rating.limit import Limited
+from geoterr.rating.redraw import Redrawn
 from geoterr.rating.revision.in_force import Kept
 from geoterr.rating.revision.revise import Revised
 from geoterr.territories.plan import Grouped, quietly
 
 _REFITS = ("compare", "stability")
 
-_NAMES: dict[type, str] = {Edited: "edit", Revised: "revision", Limited: "limit"}
+_NAMES: dict[type, str] = {Edited: "edit", Revised: "revision", Limited: "limit", Redrawn: "redraw"}
 
 
 def reopen(source: str, tables: Settings, folder: Path) -> tuple["gt.Plan", Results]:
@@ -66,7 +67,7 @@ def reopen(source: str, tables: Settings, folder: Path) -> tuple["gt.Plan", Resu
     if len(plan.steps) > 1:
         warn(
             "The new territories start afresh from the index, without the saved plan's "
-            f"{counted(len(plan.steps) - 1, 'later step')} (edits, revisions and limits)."
+            f"{counted(len(plan.steps) - 1, 'later step')} (such as edits and limits)."
         )
     return make_plan(settings, plan.index), results
 

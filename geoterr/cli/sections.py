@@ -27,7 +27,7 @@ Table = dict[str, Any]
 Settings = dict[str, Any]
 
 FIT = ("units", "census", "experience", "joint", "centers", "features", "study", "method")
-STEPS = ("edit", "revision", "limit")
+STEPS = ("edit", "revision", "limit", "redraw")
 OUTPUTS = ("map", "report", "results")
 SECTIONS = (*FIT, "saved", "grouping", "current", *STEPS, "steps", *OUTPUTS)
 
@@ -132,6 +132,7 @@ _SECTIONS = {
     "edit": Section(("edit",), "", ("plan",)),
     "revision": Section(("revise",), "", ("plan", "current")),
     "limit": Section(("limit",), "", ("plan",)),
+    "redraw": Section(("redraw",), "", ("plan",)),
     "map": Section(
         (),
         own={

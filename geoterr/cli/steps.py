@@ -1,4 +1,4 @@
-"""Edits, revisions and limits as plain data: a list of tables, each with its kind as ``name``."""
+"""The steps after grouping as plain data: a list of tables, each with its kind as ``name``."""
 
 from io import StringIO
 from typing import Any
@@ -14,7 +14,7 @@ _LABELS = ("unit", "territory", "territory_name")
 
 
 def gather_steps(given: Settings) -> list[Table]:
-    """The checked steps of ``[edit]``, ``[revision]``, ``[limit]`` and ``[[steps]]``, as written.
+    """The checked steps of ``[[steps]]`` and of sections such as ``[limit]``, as written.
 
     ``[current]`` is part of ``[revision]``, which stands where the first of the two does.
     """
@@ -32,7 +32,7 @@ def gather_steps(given: Settings) -> list[Table]:
         elif section in ("current", "revision"):
             steps += [revision | {"name": "revision"}] if revision else []
             revision = {}
-        elif section in STEPS and table:
+        elif section in STEPS and (table or section == "redraw"):
             if "name" in table:
                 checked(section, table)
             steps.append(table | {"name": section})
@@ -81,8 +81,9 @@ def source_of(table: Table) -> Any:
 
 def as_sections(steps: list[Table]) -> Settings:
     """The reverse of `gather_steps`: a section for each step, unless a kind is repeated."""
-    # An empty section is no step, so a step with no settings needs the list too.
-    bare = any(sum(value is not None for value in step.values()) == 1 for step in steps)
+    # But for [redraw], an empty section is no step, so a step with no settings needs the list too.
+    others = [step for step in steps if step["name"] != "redraw"]
+    bare = any(sum(value is not None for value in step.values()) == 1 for step in others)
     if bare or len({step["name"] for step in steps}) < len(steps):
         return {"steps": steps}
     sections = {}

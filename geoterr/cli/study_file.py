@@ -29,9 +29,9 @@ from geoterr.cli.steps import as_sections
 from geoterr.errors import InputError, warn
 from geoterr.inputs.tables.sources import local_path, reading, require_at_most
 
-FORMAT = 2
-# Format 2 only added sections and keys, so a file of format 1 is read as it stands.
-_READABLE = (1, 2)
+FORMAT = 3
+# Each format only added sections and keys, so an earlier file is read as it stands.
+_READABLE = (1, 2, 3)
 STUDY_FILE = "study.toml"
 # A study file that someone wrote is never replaced; its run is recorded under this name.
 RECORD_FILE = "study.run.toml"

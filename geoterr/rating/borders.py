@@ -19,8 +19,8 @@ from geoterr.territories.contiguous.redrawing import Candidate, Redrawing, heirs
 from geoterr.territories.contiguous.ties import Ties
 from geoterr.territories.plan import Plan
 
-# How much longer borders may grow, by default.
-_LONGER = 1.05
+# How much longer borders may grow by default: a share, and for a small map a few pairs of units.
+_LONGER, _MORE_PAIRS = 1.03, 2
 # The search only estimates what a plan loses, so this many of its best are priced exactly. Pricing
 # goes on down the list until one keeps every rule.
 _PRICED = 4
@@ -64,10 +64,10 @@ class Search:
         limit = math.inf if broken else self.lost(plan)
         for _ in range(_RETREATS + 1):
             found = redrawing.search(effort, seed)
-            kept, fault = self._kept(found, redrawing, limit)
+            kept, fault = self._kept(found, limit)
             if kept:
                 return min(kept, key=lambda pair: pair[0])[1]
-            if broken or not fault:
+            if broken or not found or not (fault or found[0].excess):
                 break
             half = float(redrawing.stake @ (found[0].labels != redrawing.home)) / 2
             redrawing, effort = replace(redrawing, budget=half), min(effort, 0.5)
@@ -75,15 +75,13 @@ class Search:
             raise InputError(self._refusal(fault or "; ".join(broken)))
         return present
 
-    def _kept(
-        self, found: list[Candidate], redrawing: Redrawing, limit: float
-    ) -> tuple[list[tuple[float, Plan]], str]:
+    def _kept(self, found: list[Candidate], limit: float) -> tuple[list[tuple[float, Plan]], str]:
         """The first few that keep the rules and lose under `limit`, and any fault of the best."""
         kept, faults, seen = [], [], set()
         for candidate in found:
             territory = self._numbered(candidate.labels)
-            too_long = redrawing.ties.network.border(candidate.labels) > redrawing.longest
-            if territory.to_numpy().tobytes() in seen or (too_long and math.isfinite(limit)):
+            # To mend a rule, even a plan that is untidy will do.
+            if territory.to_numpy().tobytes() in seen or (candidate.excess and limit < math.inf):
                 continue
             seen.add(territory.to_numpy().tobytes())
             try:
@@ -167,9 +165,11 @@ class Search:
         compactness, longest = self._compactness, math.inf
         if compactness is None:
             compactness = getattr(plan.grouping, "compactness", float(demands.connected))
-            if compactness or plan.steps[0].keeps_borders:
-                network = ties.network
-                longest = _LONGER * max(network.border(home), tidy_border(network, k))
+            if plan.steps[0].keeps_borders:
+                # Lines ruled by hand may be shorter than any that follow an index.
+                longest = _LONGER * max(ties.network.border(home), tidy_border(ties.network, k))
+            elif compactness:
+                longest = _LONGER * ties.network.border(home) + _MORE_PAIRS
         corridors = None
         if demands.connected and not demands.enclaves:
             corridors = Corridors(plan.index, plan.constraints, ties.network)

@@ -84,8 +84,8 @@ def redraw(
         The most exposure that may change territory, 0.1 for 10%.
     compactness : float, optional
         The charge for borders, as in `Contiguous`; 0 heeds ``lost`` alone. By default shapes stay
-        as tidy as they are: the grouping's charge applies, and borders grow by at most 5%, or to
-        the length that plain shapes need. Bands have no shape to keep.
+        as tidy as they are: the grouping's charge applies, and borders grow by about 3% at most.
+        Assigned ones may grow to the length that plain shapes need. Bands have no shape to keep.
     effort, seed : optional
         As in `Contiguous`. By default they are the grouping's, or else 1 and 0.
 

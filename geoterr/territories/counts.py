@@ -11,7 +11,7 @@ from geoterr.core.notes import Notes
 from geoterr.core.progress import progress
 from geoterr.core.schema import PARTS, working_column
 from geoterr.core.settings import require_count
-from geoterr.errors import InputError, counted
+from geoterr.errors import InputError
 from geoterr.indices.index import Index
 from geoterr.territories.factors.actuals import Actuals
 from geoterr.territories.factors.premium import Book, by_coverage
@@ -101,12 +101,13 @@ def fewest_territories(grouping: Any, index: Index) -> Plan:
     k = min((k for k in plans if lost[k] <= allowed), default=max(plans))
     curve = pd.Series(lost, name="lost").sort_index().rename_axis("territories")
     Notes(plans[k].notes).warn()
-    step = Chosen(k=k, curve=curve, allowed=allowed)
-    notes = Notes()
-    notes.explain(
-        f"{counted(len(plans[k].table), 'territory was', 'territories were')} chosen. {step.rule()}"
-    )
-    return replace(plans[k], grouping=grouping).made_by(step, notes=notes)
+    step, notes = Chosen(k=k, curve=curve, allowed=allowed), Notes()
+    if lost[k] > allowed:
+        notes.add(
+            f"No number of territories that was tried keeps the index as well as {AUTO!r} asks, so "
+            f"the most possible, {k}, was taken. Fewer may do nearly as well."
+        )
+    return replace(plans[k], grouping=grouping).made_by(step, notes=notes.deliver())
 
 
 def _allowed_loss(index: Index, book: Book, on: str) -> float:

@@ -194,14 +194,13 @@ def room_to_redraw(plan: Plan, steps: Sequence[Step]) -> list[Note]:
     if lost - least >= _WORTH_REDRAWING / 2:
         causes.append("the coverages differ from place to place")
     binding = () if plan.pricing is None else plan.pricing.binding.values()
-    demands = Constraints({rule for rules in binding for rule in rules}).demands(plan)
+    rules = {id(rule): rule for each in binding for rule in each}
+    demands = Constraints(rules.values()).demands(plan)
     if demands.pairs or demands.groups:
         causes.append("limits tie the territories' factors together")
+        lost = plan.lost
         # What the blend with the average takes was asked for.
-        lost, least = (
-            plan.book.lost(plan.factors.loc[plan.territory].set_axis(plan.territory.index)).total,
-            1 - (1 - least) * (1 - (1 - demands.own_weight) ** 2),
-        )
+        least += (1 - least) * (1 - demands.own_weight) ** 2
     least = max([least, *[step.least_lost for step in steps if step.least_lost is not None][-1:]])
     if not causes or lost - least < _WORTH_REDRAWING:
         return []

@@ -25,6 +25,7 @@ from geoterr.outputs.drawing.style import SMALL, label_chart, legend
 from geoterr.outputs.report.options import Options
 from geoterr.outputs.report.sections.classes import fitted_classes
 from geoterr.outputs.report.sections.exhibits import Chart, Section
+from geoterr.territories.counts import Chosen
 from geoterr.territories.plan import Plan
 
 # The printed page's width in inches.
@@ -123,6 +124,9 @@ def _charts(
         if (average := palette.average_relativity(plan)) != 1:
             caption = f"The bars start from the average relativity, {average:.3f}."
         yield key, lambda ax: _relativities(plan, ax), caption
+    if isinstance(step := plan.steps[0], Chosen) and len(step.curve) > 1:
+        caption = "The dashed line is a quarter of the index's own expected squared error."
+        yield "territories", lambda ax: _curve(step, ax), caption
     if any(part.key == "diagnostics" and part.exhibits for part in parts):
         caption = "Each dot is a unit. A rising line means that neighbours have similar rates."
         yield "diagnostics", lambda ax: charts.moran_scatter(plan, ax=ax), caption
@@ -148,6 +152,22 @@ def _relativities(plan: Plan, ax: Axes) -> Axes:
     ax.use_sticky_edges = False
     ax.margins(x=0.01, y=0.22)
     return label_chart(ax, "Relativity by territory", "Territory", "", grid=not few)
+
+
+def _curve(step: Chosen, ax: Axes) -> Axes:
+    # One territory loses everything, and would flatten the part that decides.
+    curve = step.curve.drop(1, errors="ignore") if step.k > 2 else step.curve
+    ax.plot(curve.index, curve, color=palette.LOW, marker="o", markersize=3)
+    ax.axhline(step.allowed, color=palette.INK, linewidth=0.8, linestyle="--")
+    chosen = step.k, curve[step.k]
+    ax.plot(*chosen, color=palette.HIGH, marker="D")
+    ax.annotate(
+        f"{step.k} chosen", chosen, (0, 8), textcoords="offset points", ha="center", size=SMALL
+    )
+    ax.set_ylim(bottom=0)
+    ax.locator_params(axis="x", integer=True)
+    ax.yaxis.set_major_formatter(lambda share, _: f"{100 * share:g}%")
+    return label_chart(ax, "Index lost against the number of territories", "Territories", "")
 
 
 def _maps(plan: Plan, options: Options) -> dict[str, list[Picture]]:

@@ -112,7 +112,7 @@ def report(
 
     The first page leads with a held-out figure when there is one: the plan's with ``stability``, or
     its method's with ``comparison``. A plan not clearly better than a flat rate is headed
-    "Unproven". The share of the index's variance that grouping keeps is not a headline, because it
+    "Unproven". The share of the index that the plan loses is not a headline, because it
     measures the fit to an estimate and not to the truth.
 
     Notes are shown without folders, flags, or any sentence after the first that names an argument.
@@ -151,7 +151,7 @@ def report(
     The method is refitted and the plan's steps are repeated without each year, as in
     `compare_plans`. The report gives the share of exposure that changes territory, with territories
     paired by overlap, and how far rates move, with each coverage's premium held level. On the year
-    left out, it compares the cost of the fifth of the book rated dearest with that of the cheapest.
+    left out, it compares the cost of the fifth of the book rated highest with that of the lowest.
 
     With one period, random quarters of the claim counts are left out, so only frequency is tested.
     Assigned borders are kept in every refit. An edit is repeated on the territories that overlap

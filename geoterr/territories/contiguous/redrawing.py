@@ -29,14 +29,16 @@ from geoterr.territories.contiguous.ties import Ties
 
 # Starts on a map of so many nodes. A smaller map gets more and a larger fewer. Scattered
 # territories get half as many: each takes longer, and they end more alike.
-_STARTS, _USUAL_NODES, _MOST_STARTS = 16, 2_000, 48
-_FRESH_EFFORT = 0.03
+_STARTS, _USUAL_NODES, _MOST_STARTS = 32, 2_000, 48
+# Many quick starts do better than a few careful ones. One in eight is from the present borders,
+# and the best eighth go on for four times as long.
+_FRESH_EFFORT, _FEW, _LONGER = 0.005, 8, 4
 _SHARES_OF_LIMIT = (0.5, 0.25, 1.0)
 # No one setting suits every rule, so each start draws its first temperature (in the mean loss of a
 # node) and stiffness (in its mean weight) from a range. Scattered territories melt sooner.
 _CONNECTED, _SCATTERED = ((2.0, 12.0), (0.5, 15.0)), ((1.0, 5.0), (0.1, 2.0))
 _COOLING, _STIFFEST, _SMOOTHING = 50, 1000.0, 30.0
-_STAGES, _SWEEPS, _SETTLINGS = 100, 5, 15
+_STAGES, _SWEEPS, _SETTLINGS = 40, 5, 15
 # How fast a price or a toll follows the border or the exposure that it is to hold down.
 _STEERING = 1.2
 # Until the end they hold it to this share of its limit, so that better moves can oust others.
@@ -113,13 +115,13 @@ class Redrawing:
         nodes, rng = len(self._network), np.random.default_rng(seed)
         starts = _STARTS * math.sqrt(_USUAL_NODES / nodes) / (1 if self.zones is None else 2)
         count = math.ceil(effort * min(starts, _MOST_STARTS))
-        again, present = math.ceil(count / 4), self._mended(self.home)
+        again, present = math.ceil(count / _FEW), self._mended(self.home)
         # Worked out once, before the threads each ask for them.
         _ = self._costs, self._surfaces
 
         def begin(turn: tuple[int, np.random.Generator]) -> Candidate | None:
             number, rng = turn
-            every = 4 if math.isinf(self.budget) else 1 + (number >= count // 2)
+            every = _FEW if math.isinf(self.budget) else 1 + (number >= count // 2)
             start = self._fresh(number, rng) if number % every or present is None else None
             if start is None or (self._away(start) > 2 * self.budget and present is not None):
                 start = present
@@ -128,12 +130,12 @@ class Redrawing:
             return found
 
         def go_on(turn: tuple[Candidate, np.random.Generator]) -> Candidate:
-            found = self._improved(turn[0].labels, turn[1], longer=2)
-            bar.update(2)
+            found = self._improved(turn[0].labels, turn[1], _LONGER)
+            bar.update(_LONGER)
             return found
 
         # The jobs spend their time in compiled code, so even a small map gains from threads.
-        with progress("Redrawing territories", count + 2 * again) as bar:
+        with progress("Redrawing territories", count + _LONGER * again) as bar:
             found = _ranked(each(begin, enumerate(rng.spawn(count)), units=10 * nodes))
             turns = zip(found[:again], rng.spawn(again), strict=False)
             return _ranked([*found, *each(go_on, turns, units=10 * nodes)])
@@ -153,6 +155,11 @@ class Redrawing:
         network, shape = self._network, self.shape(labels)
         excess = network.shortfalls(labels).sum() + max(self._away(labels) - self.budget, 0)
         excess += 0 if corridors is None else corridors.enclosed(labels).any()
+        excess += max(network.border(labels) / self.longest - 1, 0)
+        if self.fixed is not None:
+            # Factors follow the numbers, which go by overlap. They must reach the places meant.
+            swapped = heirs(labels, self.home, self.stake, self.held) != np.arange(self.k)
+            excess += (swapped & ~np.isnan(self.fixed[: self.k]).all(axis=1)).any()
         cost = network.variance(labels) + self.ties.fit(labels, _STIFFEST, self.fixed).cost
         return Candidate(float(excess), cost + shape, shape, labels)
 
@@ -180,8 +187,10 @@ class Redrawing:
             annealer.pull, border, away = fit.pull, network.border(labels), self._away(labels)
             room = _IN_HAND if stage < stages else 1.0
             too_long, spent = border > room * self.longest, away > room * self.budget
-            steered = annealer.price * _STEERING ** (1 if too_long else -1)
-            annealer.price = max(steered, costs.price(border), too_long * heats[-1])
+            # Once settling, a price only rises, and quickly.
+            up, down = (1, -1) if stage < stages else (3, 0)
+            steered = annealer.price * _STEERING ** (up if too_long else down)
+            annealer.price = max(steered, costs.price(border), too_long * heats[0] / 10)
             toll = annealer.leash.toll * _STEERING ** (1 if spent else -1)
             annealer.leash = annealer.leash._replace(toll=toll)
             if stage < stages:

@@ -15,6 +15,7 @@ from geoterr.outputs.report.sections.exhibits import (
 )
 from geoterr.outputs.report.sections.lost import lost_exhibits, lost_in_words
 from geoterr.outputs.report.sections.words import LOOKS, with_territory_names, with_unit_names
+from geoterr.territories.counts import Chosen
 from geoterr.territories.measures import count_pieces
 from geoterr.territories.plan import Plan
 
@@ -32,7 +33,7 @@ def territory_section(plan: Plan) -> Section:
     notes = plan.notes
     if plan.revision is not None:
         notes = [note for note in notes if note not in plan.revision.notes]
-    exhibits = [_territories(plan), *lost_exhibits(plan), _extreme_units(plan)]
+    exhibits = [_territories(plan), *lost_exhibits(plan), *_curve(plan), _extreme_units(plan)]
     steps = [for_readers(step.describe(plan)) for step in plan.steps]
     outcome = f"{_outcome(plan)} {lost_in_words(plan)}"
     if not plan.groups_whole_index:
@@ -56,6 +57,21 @@ def _outcome(plan: Plan) -> str:
     if contiguity.links["reason"].isin(["island", "corner", "added"]).any():
         shape += " if units that are linked across a gap count as adjoining"
     return f"As it stands, the plan has {counted(count, 'territory', 'territories')}, {shape}."
+
+
+def _curve(plan: Plan) -> list[Exhibit]:
+    if not isinstance(step := plan.steps[0], Chosen):
+        return []
+    table = step.curve.reset_index()
+    table["within"] = table["lost"].le(step.allowed).map({True: "Yes", False: "No"})
+    table.loc[table["territories"] == step.k, "within"] += " (chosen)"
+    looks: Looks = {
+        "territories": ("Territories", "label"),
+        "lost": ("Index lost to grouping", "percent"),
+        "within": (f"Within the {step.allowed:.1%} allowed", "text"),
+    }
+    title, caption = "How the number of territories was chosen", "Each number that was tried."
+    return [Exhibit.of("Number of territories", title, caption, table, looks)]
 
 
 def _territories(plan: Plan) -> Exhibit:
