@@ -41,7 +41,8 @@ def with_redrawing(tables: Settings) -> Settings:
     if "redraw" in tables:
         return tables | {"redraw": asked}
     tied = {"max_step", "max_spread"} & set(tables.get("limit", {}))
-    if not tied or tables["grouping"]["name"] not in ("bands", "contiguous"):
+    # Edits go by the territories' numbers, which would come to mean other places.
+    if not tied or "edit" in tables or tables["grouping"]["name"] not in ("bands", "contiguous"):
         return tables
     sections = list(tables.items())
     sections.insert(list(tables).index("limit") + 1, ("redraw", {}))

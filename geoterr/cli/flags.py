@@ -388,7 +388,7 @@ def add_redraw(parser: ArgumentParser, alone: bool = False) -> None:
         flags.number("--effort", "how long to search; by default the grouping's, or 1")
         flags.add("--seed", "N", "by default the grouping's, or 0", type=int)
     else:
-        text = "done by default after --max-step or --max-spread, for bands and contiguous"
+        text = "default: after --max-step or --max-spread, on bands or contiguous with no edit"
         flags.add("--redraw", None, text, "wanted", action=BooleanOptionalAction)
 
 

@@ -83,6 +83,10 @@ def compare_plans(
     ``loss_deviance``. ``deviance`` takes each territory's mean frequency, and so tests the borders
     alone; in a study without losses it too is against the factors charged.
 
+    Where there are losses, ``deviance`` gives each territory its mean frequency, whatever the rules
+    on factors. It then judges the borders alone, and may mark down a plan that was redrawn to suit
+    a limit. ``loss_deviance`` judges what is charged.
+
     The standard error is that of the difference from the best plan on the same claims, and is found
     as in `compare`. A plan that is 12 behind with a standard error of 10 may well be as good as the
     best. The error is on the wide side where one plan is better in some regions and worse in

@@ -78,11 +78,7 @@ def _of_index(index: Index) -> pd.DataFrame:
 
 
 def _of_plan(plan: Plan) -> pd.DataFrame:
-    """The manual's factors, and the frequency that they imply at each territory's mean severity.
-
-    That is the territory's mean frequency, moved as far as rules move the charge. A step limit that
-    takes a factor from 1.5 to 1.2 takes a relative frequency of 1.25 to 1.
-    """
+    """The manual's factors, and each territory's mean frequency."""
     table = _of_index(plan.index)
     table["charged"] = plan.unit_factors.stack().reindex(table.index)
     if not plan.index.study.has_losses:
@@ -91,10 +87,7 @@ def _of_plan(plan: Plan) -> pd.DataFrame:
     groups = [plan.territory.reindex(table.index.get_level_values("unit")).to_numpy(), "coverage"]
     weight = plan.index.coverages.set_index(_PLACE)["exposure"] + _TRACE
     share = weight / weight.groupby(groups).transform("sum")
-    indicated = plan.indicated.loc[plan.territory].set_axis(plan.territory.index)
-    moved = (plan.unit_factors / indicated).fillna(1.0).stack().reindex(table.index)
-    frequency = (table["frequency"] * share).groupby(groups).transform("sum")
-    return table.assign(frequency=frequency * moved)
+    return table.assign(frequency=(table["frequency"] * share).groupby(groups).transform("sum"))
 
 
 def _with_relativities(

@@ -122,15 +122,15 @@ class Search:
 
     def _charged(self, plan: Plan) -> pd.DataFrame:
         """By unit, in the columns of the book that is scored."""
-        book, territory = self._book, plan.territory
-        if book.index.columns.isin(plan.factors.columns).all():
-            return plan.unit_factors[book.index.columns]
+        if self._book.index.equals(plan.book.index):
+            return plan.unit_factors
         # A part of the index is charged its own mean, moved as far as the rules move the factors.
-        charged, indicated = (
-            plan.book.mean_factor(f, territory) for f in (plan.factors, plan.indicated)
+        book, territory = self._book, plan.territory
+        means, moved = (
+            table.loc[territory].set_axis(territory.index)
+            for table in (book.indicated(territory), plan.factors / plan.indicated)
         )
-        means = book.indicated(territory).mul(charged / indicated, axis=0)
-        return means.loc[territory].set_axis(territory.index)
+        return means * plan.book.with_mean(moved, book.index.columns)
 
     def _numbered(self, labels: np.ndarray) -> pd.Series:
         """Each of the plan's numbers goes to the new territory that shares most with the old."""

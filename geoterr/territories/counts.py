@@ -118,10 +118,8 @@ def _allowed_loss(index: Index, book: Book, on: str) -> float:
         variance, real = sum(error.fillna(0) ** 2 for error in errors if error is not None), 1.0
     else:
         variance, real = _by_credibility(index, parts)
-    variance = pd.DataFrame(variance)
-    if on != "index":
-        variance = (Book.of(index).shares * variance).sum(axis=1).to_frame(on)
-    error = (book.weights * book.relative(book.index) ** 2 * variance[book.index.columns]).sum()
+    variance = Book.of(index).with_mean(variance, book.index.columns)
+    error = (book.weights * book.relative(book.index) ** 2 * variance).sum()
     signal = real**2 * book.signal.sum()
     # With nothing real to lose, one territory will do.
     return min(float(ADDED_ERROR * error.sum() / signal), 1.0) if signal else 1.0

@@ -136,7 +136,7 @@ def holds(after, before):
 @pytest.mark.parametrize(
     ("addition", "message"),
     [
-        ("format = 3", "Upgrade geoterr"),
+        ("format = 4", "Upgrade geoterr"),
         ("[methd]", "Did you mean 'method'"),
         ("[method]\nformla = 'row'", "Did you mean 'formula'"),
         ("[method]\nname = ['mixed']", "Unknown method"),

@@ -35,7 +35,7 @@ def test_every_key_has_a_flag_and_every_flag_a_key():
         keys |= {f"{section}.{key}" for key in sections.keys(section)}
     for section, names in (("method", METHODS), ("grouping", GROUPINGS)):
         keys |= {f"{section}.{k}" for name in names for k in keys_of_kind(class_of(section, name))}
-    assert flags - keys == {"grouping.name", "balance.balance_by"}
+    assert flags - keys == {"grouping.name", "balance.balance_by", "redraw.wanted"}
     # These come from the arguments with no flag, or from a flag that fills another key too.
     assert keys - flags == {
         "units.path", "experience.path", "joint.path", "census.path", "census.id", "census.roads",

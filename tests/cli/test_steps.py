@@ -182,3 +182,38 @@ def test_a_refused_step_leaves_the_folder_whole(geoterr, line, message):
     status, _, errors = geoterr(line)
     assert (status, message in errors) == (2, True), errors
     assert {path: path.read_bytes() for path in Path("out").iterdir()} == before
+
+
+def test_a_run_that_limits_steps_is_redrawn_unless_told_not_to_be(geoterr, draft):
+    limited = gt.limit(draft, max_step=0.05)
+    status, said, _ = geoterr(f"{RUN} --out out --max-step 0.05")
+    assert (status, "Step redraw" in said, "Try gt.redraw" in said) == (0, True, False)
+    assert_is("out", gt.redraw(limited))
+    assert list(recorded("out"))[-4:-2] == ["limit", "redraw"]
+    assert_repeats(geoterr, "out")
+
+    for flag in ("--no-redraw", "--name 1=Low"):
+        assert "geoterr redraw" in geoterr(f"{RUN} --out plain --max-step 0.05 {flag}")[1]
+        assert gt.load("plain").territory.equals(limited.territory)
+    succeed(geoterr, "redraw plain --max-moved 0.2 --effort 0.2 --out plain")
+    assert_is("plain", gt.redraw(gt.edit(limited, names={1: "Low"}), max_moved=0.2, effort=0.2))
+    assert_repeats(geoterr, "plain")
+
+
+@pytest.mark.parametrize("version", ["format = 2", ""])
+def test_a_study_file_without_the_step_does_not_gain_it(geoterr, draft, version):
+    Path("old.toml").write_text(
+        f'{version}\n[units]\npath = "zips.shp"\nid = "zip"\n'
+        '[experience]\npath = "claims.csv"\nid = "zip"\n[method]\nname = "massachusetts"\n'
+        "[grouping]\nk = 5\n[limit]\nmax_step = 0.05\n"
+    )
+    succeed(geoterr, "run old.toml --out out")
+    assert_is("out", gt.limit(draft, max_step=0.05))
+    assert "redraw" not in recorded("out")
+
+
+def test_the_number_of_territories_can_be_left_to_the_run(geoterr, draft):
+    assert "at most a quarter" in geoterr(f"{RUN} --territories auto --out out")[1]
+    assert_is("out", gt.Bands("auto").group(draft.index))
+    assert recorded("out")["grouping"]["k"] == "auto"
+    assert_repeats(geoterr, "out")

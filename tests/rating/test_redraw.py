@@ -85,7 +85,11 @@ def test_with_no_charge_for_shape_it_equals_brute_force(seed, k, connected, rule
     every = (
         gt.Plan(index, grouping, pd.Series(d, index.units.index)) for d in divisions(k, connected)
     )
-    best = min((gt.limit(each, **rules) if rules else each).lost for each in every)
+    best = np.inf
+    # A limit only adds to the loss, so most divisions need no pricing.
+    for each in sorted(every, key=lambda each: each.lost):
+        if each.lost < best + 0.01:
+            best = min(best, gt.limit(each, **rules).lost)
     assert lost(gt.redraw(plan)) == pytest.approx(best)
 
 
@@ -127,8 +131,9 @@ def test_every_rule_holds_together_and_less_is_lost(seed):
     assert (new.factors["BI"][3], new.names) == (chosen, {3: "Three"})
     assert new.factors.equals(new.factors.round(3))
     weights = premium_weights(index)
-    means = [(weights * p.manual[["BI", "COMP"]]).sum() / weights.sum() for p in (plan, new)]
-    np.testing.assert_allclose(*means, atol=1e-3)
+    unlimited = gt.Assigned(new).group(index)
+    means = [(weights * p.manual[["BI", "COMP"]]).sum() / weights.sum() for p in (unlimited, new)]
+    np.testing.assert_allclose(*means, atol=5e-4)
 
 
 def test_each_number_goes_to_the_territory_that_shares_most():
@@ -326,9 +331,11 @@ def test_a_note_leads_to_it_and_the_report_says_what_redrawn_bands_are(tmp_path)
 
 
 @cache
-def real_index(folder, layer, key):
-    units = gt.read_units(folder / layer, id=key)
-    return gt.Spatial().fit(gt.Study(units, gt.read_experience(folder / "experience.csv", id=key)))
+def california(folder):
+    units = gt.read_units(folder / "zips.parquet", id="zip")
+    return gt.Spatial().fit(
+        gt.Study(units, gt.read_experience(folder / "experience.csv", id="zip"))
+    )
 
 
 @pytest.mark.parametrize(
@@ -342,7 +349,7 @@ def real_index(folder, layer, key):
     ],
 )
 def test_california(real_data, grouping, rules, most_lost, most_split):
-    index = real_index(real_data / "california", "zips.parquet", "zip")
+    index = california(real_data / "california")
     new = gt.redraw(gt.limit(grouping.group(index), **rules))
     own = index.coverages.pivot(index="unit", columns="coverage", values="index")
     rows = index.study.experience
@@ -369,7 +376,12 @@ def test_california(real_data, grouping, rules, most_lost, most_split):
 
 
 def test_it_predicts_belgian_claims_better_under_a_step_limit(real_data):
-    index = real_index(real_data / "belgium", "postcodes.parquet", "postcode")
-    plan = gt.limit(gt.Contiguous(10, effort=0.25).group(index), max_step=0.1)
+    """On claim counts. Its uncapped losses are too noisy to tell two good plans apart."""
+    folder = real_data / "belgium"
+    counts = gt.read_experience(folder / "experience.csv", id="postcode").drop(columns="losses")
+    index = gt.Spatial().fit(
+        gt.Study(gt.read_units(folder / "postcodes.parquet", "postcode"), counts)
+    )
+    plan = gt.limit(gt.Contiguous(10, effort=0.25).group(index), max_step=0.15)
     scores = gt.compare_plans({"limited": plan, "redrawn": gt.redraw(plan)})
-    assert scores["deviance"]["redrawn"] < scores["deviance"]["limited"]
+    assert scores["behind_best"]["limited"] > 2 * scores["standard_error"]["limited"] > 0

@@ -274,7 +274,8 @@ class Bands(BaseGrouping):
         if self.on == "index":
             return book
         parts = self.grouped_values(index), index.units["exposure"], book.weights.sum(axis=1)
-        return Book(*(part.to_frame(self.on) for part in parts))
+        column = self.on if self.coverage is None else book.index.columns[0]
+        return Book(*(part.to_frame(column) for part in parts))
 
     def _problem(self, index: Index, free: np.ndarray, notes: Notes) -> BandProblem:
         values = without_noise(self.grouped_values(index)).to_numpy()

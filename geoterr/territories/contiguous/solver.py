@@ -107,6 +107,9 @@ class _Search:
         self, network: Network, parents: list[Ints], rounds: int, tick: Callable[[], object]
     ) -> Ints:
         """The first parent, improved on the blocks that none of them divides."""
+        if len(network) <= _BLOCKS * (parents[0].max() + 1):
+            # So few nodes are as quick as blocks, and leave more choice.
+            return self.improve(network, parents[0], rounds, tick)
         whole = np.all([plan[network.tail] == plan[network.head] for plan in parents], axis=0)
         block = joined_up(len(network), network.tail[whole], network.head[whole])
         labels = np.zeros(block.max() + 1, np.intp)

@@ -69,6 +69,11 @@ class Book:
         shares = shares_of(self.weights.groupby(territory).sum())
         return (shares * factors).sum(axis=1).rename_axis("territory")
 
+    def with_mean(self, values: pd.DataFrame, columns: pd.Index) -> pd.DataFrame:
+        """Some `columns` of values by unit and coverage. One that is no coverage is their mean."""
+        mean = (self.shares * values).sum(axis=1)
+        return pd.DataFrame({name: values.get(name, mean) for name in columns})
+
     def relative(self, factors: pd.DataFrame) -> pd.DataFrame:
         """Factors by unit, put on a mean of 1 by premium in each coverage."""
         premium = (self.weights * factors).sum()
