@@ -6,7 +6,7 @@ from collections.abc import Iterable, Mapping
 from geoterr.cli.sections import Settings, Table
 from geoterr.cli.settings import class_of, default_name, keys_of_kind
 from geoterr.core.schema import DENSITY_COLUMN
-from geoterr.errors import InputError, warn
+from geoterr.errors import InputError, listing, warn
 from geoterr.indices.presets import expand_preset
 
 
@@ -36,7 +36,7 @@ def with_redrawing(tables: Settings) -> Settings:
     wanted = asked.pop("wanted", None)
     if wanted is False:
         if asked:
-            raise InputError("--max-moved is a limit on redrawing. Leave out --no-redraw, or it.")
+            raise InputError(f"--no-redraw leaves no use for {listing(asked)}. Drop one of them.")
         return {name: table for name, table in tables.items() if name != "redraw"}
     if "redraw" in tables:
         return tables | {"redraw": asked}

@@ -380,14 +380,14 @@ def add_limit(parser: ArgumentParser) -> None:
 
 
 def add_redraw(parser: ArgumentParser, alone: bool = False) -> None:
-    """In a run, the other settings of the search are the grouping's."""
     flags = Flags(parser, "redrawing borders for the rates charged", "redraw")
+    # In a run, the shorter flags are the grouping's.
+    start = "--" if alone else "--redraw-"
     flags.number("--max-moved", "0.1 lets 10%% of exposure change territory")
-    if alone:
-        flags.number("--compactness", "the charge for borders; by default shapes stay as tidy")
-        flags.number("--effort", "how long to search; by default the grouping's, or 1")
-        flags.add("--seed", "N", "by default the grouping's, or 0", type=int)
-    else:
+    flags.number(f"{start}compactness", "by default shapes stay as tidy", "compactness")
+    flags.number(f"{start}effort", "by default the grouping's, or 1", "effort")
+    flags.add(f"{start}seed", "N", "by default the grouping's, or 0", "seed", type=int)
+    if not alone:
         text = "default: after --max-step or --max-spread, on bands or contiguous with no edit"
         flags.add("--redraw", None, text, "wanted", action=BooleanOptionalAction)
 

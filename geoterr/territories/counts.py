@@ -45,7 +45,7 @@ class Chosen(Grouped):
     def rule(self) -> str:
         """The rule and its outcome, in words."""
         lost, limit = self.curve[self.k], min(self.allowed, 1)
-        outcome = f"That allows {limit:.1%} of the index to be lost; {self.k} lose {lost:.1%}."
+        outcome = f"That lets {limit:.1%} of the index be lost, and with {self.k} it is {lost:.1%}."
         if self.k == 1:
             outcome = "The index shows too little beyond that error to divide the units at all."
         if lost > self.allowed:

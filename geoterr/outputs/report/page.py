@@ -86,8 +86,8 @@ def report(
     - Summary: the result in plain words, any rule that is not met, and what the figures rest on and
       lack.
     - Map: live on screen; a picture in print, and where scripts are blocked.
-    - Territories: each step that made the plan, its territories and pieces as they stand, and the
-      relativities.
+    - Territories: each step that made the plan, its territories and pieces as they stand, the
+      relativities, what is lost of the index, and for ``"auto"`` the curve that chose their number.
     - Factors: indicated (with intervals), selected and current factors by coverage; units charged
       far from their index.
     - Rules: whether each holds; who subsidises whom and why; the spread lost; transition factors.
