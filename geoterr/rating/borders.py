@@ -10,6 +10,7 @@ from geoterr.core.graphs import Pairs, each_once, pairs_within
 from geoterr.core.notes import Notes
 from geoterr.errors import InputError, counted
 from geoterr.rating.pricing.reprice import reprice, terms_of, unpriced
+from geoterr.rating.pricing.rules import balance_regions, premium_scale
 from geoterr.rating.pricing.solve import Conflict
 from geoterr.territories.constraints import TOLERANCE
 from geoterr.territories.contiguous.corridors import Corridors
@@ -17,6 +18,7 @@ from geoterr.territories.contiguous.costs import tidy_border
 from geoterr.territories.contiguous.problem import Problem, search_weights
 from geoterr.territories.contiguous.redrawing import Candidate, Redrawing, heirs
 from geoterr.territories.contiguous.ties import Ties
+from geoterr.territories.factors.tables import premium
 from geoterr.territories.plan import Plan
 
 # How much longer borders may grow by default: a share, and for a small map a few pairs of units.
@@ -98,7 +100,19 @@ class Search:
         return kept, next(iter(faults), "")
 
     def _priced(self, territory: pd.Series) -> Plan:
-        return reprice(unpriced(self._plan, territory), terms_of(self._plan))
+        plan, terms = self._plan, terms_of(self._plan)
+        priced = reprice(bare := unpriced(plan, territory), terms)
+        if terms.given is None or territory.equals(plan.territory):
+            return priced
+        # Given factors do not follow the units that move, so they are scaled to keep the premium.
+        region = balance_regions(bare, terms.balance_by)
+        scale = premium_scale(premium(plan).to_numpy(), premium(priced).to_numpy(), region)
+        scale = (
+            pd.DataFrame(scale[region], territory.index, terms.given.columns)
+            .groupby(territory)
+            .first()
+        )
+        return reprice(bare, replace(terms, given=(terms.given * scale).dropna()))
 
     def _broken(self, plan: Plan) -> list[str]:
         """The rules on borders that it breaks. The solver meets those on factors, or refuses."""

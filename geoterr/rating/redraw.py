@@ -11,6 +11,7 @@ from geoterr.core.settings import require_fraction
 from geoterr.errors import InputError
 from geoterr.indices.index import Index
 from geoterr.rating.pricing.reprice import reprice, terms_of, unpriced
+from geoterr.rating.pricing.solve import Conflict
 from geoterr.rating.revision.revise import Revised, revise
 from geoterr.rating.stepping import conclude
 from geoterr.territories.constraints import Connected
@@ -22,13 +23,15 @@ from geoterr.territories.plan import Plan, Step, quietly, require_plan
 class Redrawn(Step):
     """The borders were redrawn. `arguments` are those given to `redraw`, as plain data.
 
-    `before` and `after` are what the plan lost, ahead of any caps, and `moved` a share of exposure.
+    `before` and `after` are what the plan lost, and `moved` a share of exposure. If it was
+    `revised`, they are those of its indicated territories.
     """
 
     arguments: Mapping[str, Any]
     before: float
     after: float
     moved: float
+    revised: bool
 
     @property
     def least_lost(self) -> float:
@@ -45,6 +48,8 @@ class Redrawn(Step):
             f"{subject} more closely under the rules. That moved {self.moved:.1%} of exposure, and "
             f"took the share lost from {self.before:.1%} to {self.after:.1%}."
         )
+        if self.revised:
+            text += " Those figures are of the indicated territories, which were then capped again."
         if plan.steps[0].keeps_borders or plan.constraints.of(Connected):
             return text
         return (
@@ -108,6 +113,8 @@ def redraw(
       rise.
     - A revised plan is redrawn from its indicated territories, and then capped again. ``max_moved``
       and the promise about ``lost`` apply to the indicated territories.
+    - Factors that came with an assignment keep their ratios to one another. All are scaled so that
+      premium stays as it was.
     - An assigned plan is kept connected only with ``contiguous=True``. A unit that was moved by
       hand, away from the rest of a connected territory, is joined to it by a corridor.
     - The search anneals borders from many starts, with a growing charge for each pair of units
@@ -145,23 +152,38 @@ def redraw(
     search = Search(start, max_moved, compactness)
     priced = search.best(effort, seed)
     arguments = {name: value for name, value in given.items() if value is not None}
-    step = Redrawn(
-        arguments, search.lost(start), search.lost(priced), search.moved(priced.territory)
-    )
+    figures = search.lost(start), search.lost(priced), search.moved(priced.territory)
+    step = Redrawn(arguments, *figures, revised is not None)
     notes = Notes()
     if step.after > step.before:
         notes.add(
             f"To mend the rules that it broke, the plan now loses {step.after:.1%} of the index, "
             f"where it lost {step.before:.1%}."
         )
+    if priced.territory.equals(start.territory):
+        return conclude(plan, plan, step, "redrawing", revision=plan.revision)
+    if terms_of(priced).given is not None:
+        notes.explain("The given factors were scaled together, so that premium stays as it was.")
     if revised is None:
         return conclude(plan, priced, step, "redrawing", notes)
     with quietly():
         redrawn = conclude(plan, priced, step, "redrawing", notes)
     notes.warn()
-    capped = revise(redrawn, _with_gone(revised.current, plan), **revised.arguments)
+    return _capped_again(redrawn, revised, plan)
+
+
+def _capped_again(redrawn: Plan, revised: Revised, before: Plan) -> Plan:
+    # The numbers are to stay, and any matching to those in force has been done.
+    arguments: dict[str, Any] = {**revised.arguments, "renumber": False}
+    try:
+        capped = revise(redrawn, _with_gone(revised.current, before), **arguments)
+    except Conflict as conflict:
+        raise InputError(
+            f"The redrawn territories cannot be capped again. {conflict} A max_moved would keep "
+            "them nearer to those that could."
+        ) from None
     # Redrawing a revised plan includes capping it, so a refit must not take that as a step too.
-    result = capped.made_by(*plan.steps, step)
+    result = capped.made_by(*redrawn.steps)
     for name, column in capped.added_columns().items():
         result.units[name] = column
     return result

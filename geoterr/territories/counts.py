@@ -49,10 +49,10 @@ class Chosen(Grouped):
         if self.k == 1:
             outcome = "The index shows too little beyond that error to divide the units at all."
         if lost > self.allowed:
-            most = "that are ever chosen" if self.k == _MOST else "that the units and floors allow"
+            most = "that are ever chosen" if self.k == _MOST else "that the units and limits allow"
             outcome = (
                 f"That would allow {limit:.1%} of the index to be lost. No number tried does so "
-                f"well, so there are {self.k}, the most {most}, which lose {lost:.1%}."
+                f"well, so {self.k} was taken, the most {most}, which loses {lost:.1%}."
             )
         return (
             "Their number is the fewest at which grouping adds at most a quarter to the index's "
@@ -153,5 +153,7 @@ def _by_credibility(index: Index, parts: list[str]) -> tuple[pd.DataFrame, float
             variance += (part in parts) * z.fillna(0).clip(lower=least).to_numpy() * noise[part]
     spread = (expected * (own - 1) ** 2).sum()
     agreement = ((own - 1) * (actual - expected) - expected * own**2 * pulls).sum()
+    # Less two standard errors. The index holds the same noise as the losses, which doubles it.
+    agreement -= 2 * np.sqrt(2 * ((own - 1) ** 2 * own * chance).sum())
     real = float(np.clip(agreement / spread, 0, 1)) if spread else 0.0
     return pd.DataFrame(variance, book.index.index, book.index.columns), real

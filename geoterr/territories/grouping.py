@@ -189,6 +189,9 @@ def room_to_redraw(plan: Plan, steps: Sequence[Step]) -> list[Note]:
     """
     if getattr(plan.grouping, "rungs", 0) or not plan.groups_whole_index:
         return []
+    # What caps cost cannot be told from the rest, and no redrawing wins it back.
+    if plan.pricing is not None and plan.pricing.terms.against is not None:
+        return []
     lost, causes = plan.book.lost_by_grouping(plan.territory).total, []
     least = within_share(plan.values, plan.index.units["exposure"], plan.territory)
     if lost - least >= _WORTH_REDRAWING / 2:

@@ -266,13 +266,15 @@ def test_a_rule_that_the_search_cannot_see_is_still_kept():
     assert (gt.redraw(start, **QUICK).territory != start.territory).sum() > 12
 
 
-def test_given_factors_stay_and_units_go_to_those_that_suit_them():
+def test_given_factors_keep_their_ratios_and_the_premium():
     index = book()
     given = index.units[[]].assign(territory=index.units["row"] // 3 + 1)
     given["relativity"] = 0.6 + 0.2 * given["territory"]
     plan = gt.Assigned(given, keep_factors=True).group(index)
     new = gt.redraw(plan, **QUICK)
-    pd.testing.assert_frame_equal(new.factors, plan.factors)
+    np.testing.assert_allclose(new.factors / new.factors.loc[2], plan.factors)
+    paid = [(premium_weights(index) * p.manual[["BI", "COMP"]]).sum() for p in (plan, new)]
+    np.testing.assert_allclose(*paid)
     assert lost(new) < 0.8 * lost(plan)
 
 
@@ -302,6 +304,20 @@ def test_a_revised_plan_is_redrawn_as_indicated_and_capped_again(tmp_path):
     loaded = gt.load(tmp_path)
     assert [type(step).__name__ for step in loaded.steps[2:]] == ["Revised", "Redrawn"]
     pd.testing.assert_frame_equal(loaded.repeat(book()).manual, new.manual)
+
+
+def test_a_revised_plan_keeps_its_numbers_and_is_left_alone_if_nothing_moves():
+    current = gt.Contiguous(5, **QUICK).group(book(years_ago=True)).manual
+    current["territory"] *= 10
+    plan = gt.revise(
+        gt.Contiguous(6, **QUICK).group(book()), current, max_increase=0.4, renumber=True
+    )
+    plan = gt.limit(gt.edit(plan, names={10: "Ten"}), max_step=0.3)
+    new = gt.redraw(plan)
+    assert (list(new.table.index), new.names) == (list(plan.table.index), {10: "Ten"})
+    assert "of the indicated territories" in new.describe()
+    assert not any("gt.redraw" in note for note in new.notes)
+    assert gt.redraw(plan, max_moved=0).manual.equals(plan.manual)
 
 
 def test_a_flat_index_and_a_price_for_each_unit_are_left_alone():

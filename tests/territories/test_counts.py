@@ -12,10 +12,12 @@ UNITS = grid(12)
 AREAS = gt.Contiguous("auto", effort=0.05)
 
 
-def fitted(seed, signal=1.0, method=gt.Spatial, cars=2000):
+def fitted(seed, signal=1.0, method=gt.Spatial, cars=2000, periods=3):
     wave = np.sin(UNITS["row"] / 3 + seed) + np.cos(UNITS["column"] / 3 + 2 * seed)
     risk = np.exp(0.25 * signal * wave / wave.std())
-    return method().fit(gt.Study(UNITS, claims_for(UNITS, risk, cars=cars, seed=seed)))
+    return method().fit(
+        gt.Study(UNITS, claims_for(UNITS, risk, cars=cars, periods=periods, seed=seed))
+    )
 
 
 @pytest.fixture(scope="module")
@@ -41,8 +43,8 @@ def test_it_is_the_fewest_that_add_at_most_a_quarter_to_the_indexs_error(index, 
 
 @pytest.mark.parametrize("method", [gt.Spatial, gt.Massachusetts, gt.Mixed])
 def test_noise_gets_one_or_two_and_like_books_get_like_numbers(method):
-    for seed in range(3):
-        noise = fitted(seed, 0, method)
+    for seed in range(6):
+        noise = fitted(seed, 0, method, periods=1 + seed % 3)
         assert max(len(g.group(noise).table) for g in (gt.Bands("auto"), AREAS)) <= 2
     counts = [len(gt.Bands("auto").group(fitted(seed, 1, method)).table) for seed in range(4)]
     assert 3 <= min(counts) >= max(counts) - 2

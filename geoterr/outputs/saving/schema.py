@@ -347,6 +347,7 @@ KINDS = {
             "before": float,
             "after": float,
             "moved": float,
+            "revised": bool,
         },
     ),
     "DescribedStep": Kind(DescribedStep, {"description": str}),

@@ -271,7 +271,8 @@ class Bands(BaseGrouping):
         if self.coverage is not None:
             only = [find_label(self.coverage, index.study.coverages, "coverage")]
             book = Book(book.index[only], book.exposure[only], book.weights[only])
-        if self.on == "index":
+        # Without losses, frequency is the whole index.
+        if self.on == "index" or not index.study.has_losses:
             return book
         parts = self.grouped_values(index), index.units["exposure"], book.weights.sum(axis=1)
         column = self.on if self.coverage is None else book.index.columns[0]
