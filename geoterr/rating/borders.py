@@ -13,6 +13,7 @@ from geoterr.rating.pricing.reprice import reprice, terms_of, unpriced
 from geoterr.rating.pricing.rules import balance_regions, premium_scale
 from geoterr.rating.pricing.solve import Conflict
 from geoterr.territories.constraints import TOLERANCE
+from geoterr.territories.contiguous.compiled import interruptible
 from geoterr.territories.contiguous.corridors import Corridors
 from geoterr.territories.contiguous.costs import tidy_border
 from geoterr.territories.contiguous.problem import Problem, search_weights
@@ -54,6 +55,7 @@ class Search:
     def moved(self, territory: pd.Series) -> float:
         return float(self._stake @ (territory != self._plan.territory))
 
+    @interruptible()
     def best(self, effort: float, seed: int) -> Plan:
         """The priced plan that keeps the rules at the least loss and charge for shape."""
         plan, k = self._plan, len(self._numbers) - len(self._pins)

@@ -320,6 +320,18 @@ def test_a_revised_plan_keeps_its_numbers_and_is_left_alone_if_nothing_moves():
     assert gt.redraw(plan, max_moved=0).manual.equals(plan.manual)
 
 
+@pytest.mark.parametrize(("cause", "raised"), [(KeyboardInterrupt,) * 2, (KeyError, SystemError)])
+def test_ctrl_c_inside_compiled_code_is_ctrl_c(monkeypatch, cause, raised):
+    def as_numba_does(*_):
+        raise SystemError("returned a result with an exception set") from cause()
+
+    monkeypatch.setattr("geoterr.territories.contiguous.annealing._sweeps", as_numba_does)
+    with pytest.raises(raised):
+        gt.redraw(gt.Bands(3).group(book()))
+    with pytest.raises(raised):
+        gt.Contiguous(3).group(book())
+
+
 def test_a_flat_index_and_a_price_for_each_unit_are_left_alone():
     units = grid(3)
     rows = pd.DataFrame({"unit": units.index, "exposure": 1000.0, "claims": 50})

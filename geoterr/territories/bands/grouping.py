@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import KW_ONLY, dataclass
-from typing import ClassVar
+from typing import ClassVar, Literal
 
 import numpy as np
 import pandas as pd
@@ -163,7 +163,7 @@ class Bands(BaseGrouping):
 
     name: ClassVar[str] = "Bands"
 
-    k: int | str = 10
+    k: int | Literal["auto"] = 10
     _: KW_ONLY
     loss: str = "squared"
     on: str = "index"

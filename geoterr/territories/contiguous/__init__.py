@@ -1,3 +1,3 @@
 """Territories in one piece each, found by merging and annealing."""
 
-__all__ = ["corridors", "costs", "grouping", "problem", "redrawing", "ties"]
+__all__ = ["compiled", "corridors", "costs", "grouping", "problem", "redrawing", "ties"]

@@ -5,7 +5,8 @@ only those in the same file.
 """
 
 import sys
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from typing import Any
 
 import numba
@@ -21,6 +22,20 @@ def compiled(function: Callable[..., Any]) -> Callable[..., Any]:
     except RuntimeError:
         # There is nowhere to keep it, so each process compiles its own.
         return numba.njit(function, nogil=True, error_model="numpy")
+
+
+@contextmanager
+def interruptible() -> Iterator[None]:
+    """Ctrl-C that falls while numba hands back an array comes out as a `SystemError`."""
+    try:
+        yield
+    except SystemError as error:
+        cause: BaseException | None = error
+        while isinstance(cause, SystemError):
+            cause = cause.__cause__
+        if isinstance(cause, KeyboardInterrupt):
+            raise cause from None
+        raise
 
 
 class _Notice(event.Listener):

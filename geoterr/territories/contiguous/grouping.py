@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import KW_ONLY, dataclass, replace
-from typing import TYPE_CHECKING, ClassVar
+from typing import TYPE_CHECKING, ClassVar, Literal
 
 import numpy as np
 import pandas as pd
@@ -200,7 +200,7 @@ class Contiguous(BaseGrouping):
 
     name: ClassVar[str] = "Contiguous"
 
-    k: int | str = 10
+    k: int | Literal["auto"] = 10
     _: KW_ONLY
     max_exposure: float | None = None
     enclaves: bool = True

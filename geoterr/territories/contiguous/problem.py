@@ -18,6 +18,7 @@ from geoterr.territories.constraints import (
     Within,
     nearest_that_works,
 )
+from geoterr.territories.contiguous.compiled import interruptible
 from geoterr.territories.contiguous.network import Floats, Ints, Network, sums
 from geoterr.territories.contiguous.solver import divide
 from geoterr.territories.grouping import without_noise
@@ -96,6 +97,7 @@ class Problem:
         firsts = np.unique(self.pieces, return_index=True)[1]
         return self.ids[firsts[np.argsort(np.bincount(self.pieces), kind="stable")[:-largest]]]
 
+    @interruptible()
     def solve(self, k: int, *, compactness: float, effort: float, seed: int) -> Ints:
         """Territories 1 to k in ascending order of mean, checked against every requirement."""
         self.refuse_impossible(k)
