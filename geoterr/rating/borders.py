@@ -20,7 +20,7 @@ from geoterr.territories.contiguous.problem import Problem, search_weights
 from geoterr.territories.contiguous.redrawing import Candidate, Redrawing, heirs
 from geoterr.territories.contiguous.ties import Ties
 from geoterr.territories.factors.tables import premium
-from geoterr.territories.plan import Plan
+from geoterr.territories.plan import Plan, moved_by_hand
 
 # How much longer borders may grow by default: a share, and for a small map a few pairs of units.
 _LONGER, _MORE_PAIRS = 1.03, 2
@@ -44,7 +44,7 @@ class Search:
         self._demands = plan.constraints.demands(plan)
         self._pins, self._free = plan.constraints.pins(ids), plan.constraints.free(ids)
         self._code, self._numbers = pd.factorize(plan.territory, sort=True)
-        self._held = ids.isin([unit for step in plan.steps for unit in step.moves])
+        self._held = moved_by_hand(plan)
         exposure = index.units["exposure"].to_numpy(float)
         self._stake = exposure / exposure.sum()
 
@@ -60,9 +60,8 @@ class Search:
         """The priced plan that keeps the rules at the least loss and charge for shape."""
         plan, k = self._plan, len(self._numbers) - len(self._pins)
         broken = self._broken(plan)
-        present = self._priced(plan.territory)
         if not broken and (k <= 1 or k >= self._free.sum() or not self._book.signal.any()):
-            return present
+            return plan
         redrawing, fault = self._redrawing(k), ""
         # The plan itself is the one to beat, unless it breaks a rule.
         limit = math.inf if broken else self.lost(plan)
@@ -77,7 +76,7 @@ class Search:
             redrawing, effort = replace(redrawing, budget=half), min(effort, 0.5)
         if broken:
             raise InputError(self._refusal(fault or "; ".join(broken)))
-        return present
+        return plan
 
     def _kept(self, found: list[Candidate], limit: float) -> tuple[list[tuple[float, Plan]], str]:
         """The first few that keep the rules and lose under `limit`, and any fault of the best."""

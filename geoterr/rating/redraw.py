@@ -1,7 +1,7 @@
 """Moving borders to suit the rates that will be charged, in every coverage and under every rule."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any
 
 import pandas as pd
@@ -10,9 +10,9 @@ from geoterr.core.notes import Notes
 from geoterr.core.settings import require_fraction
 from geoterr.errors import InputError
 from geoterr.indices.index import Index
-from geoterr.rating.pricing.reprice import reprice, terms_of, unpriced
+from geoterr.rating.pricing.reprice import terms_of
 from geoterr.rating.pricing.solve import Conflict
-from geoterr.rating.revision.revise import Revised, revise
+from geoterr.rating.revision.revise import Revised, revise, uncapped
 from geoterr.rating.stepping import conclude
 from geoterr.territories.constraints import Connected
 from geoterr.territories.contiguous.grouping import check_search
@@ -103,7 +103,8 @@ def redraw(
     Raises
     ------
     InputError
-        If the plan breaks a rule and no borders are found that mend it. It names the rules.
+        If the plan breaks a rule and no borders are found that mend it, or if a revised plan's new
+        borders cannot be capped again. It names the rules.
 
     Notes
     -----
@@ -144,11 +145,7 @@ def redraw(
             "index. Group with Bands, or give its territories to Assigned, and redraw that."
         )
     revised = _last_revision(plan)
-    start = plan
-    if plan.revision is not None:
-        indicated = plan.revision.units["indicated_territory"]
-        start = reprice(unpriced(plan, indicated), replace(terms_of(plan), against=None))
-        start = start.made_by(*plan.steps)
+    start = plan if revised is None else uncapped(plan, terms_of(plan))
     search = Search(start, max_moved, compactness)
     priced = search.best(effort, seed)
     arguments = {name: value for name, value in given.items() if value is not None}

@@ -44,7 +44,7 @@ class Chosen(Grouped):
 
     def rule(self) -> str:
         """The rule and its outcome, in words."""
-        lost, limit = self.curve[self.k], min(self.allowed, 1)
+        lost, limit = self.curve[self.k], self.allowed
         outcome = f"That lets {limit:.1%} of the index be lost, and with {self.k} it is {lost:.1%}."
         if self.k == 1:
             outcome = "The index shows too little beyond that error to divide the units at all."
@@ -113,26 +113,26 @@ def fewest_territories(grouping: Any, index: Index) -> Plan:
 def _allowed_loss(index: Index, book: Book, on: str) -> float:
     """The most that a plan may lose on `book`, which is of the whole index or the part `on`."""
     parts = [part for part in PARTS if on in ("index", part)]
+    whole = Book.of(index)
     errors = [by_coverage(index, working_column(part, "log_sd")) for part in parts]
     if any(error is not None for error in errors):
         variance, real = sum(error.fillna(0) ** 2 for error in errors if error is not None), 1.0
     else:
-        variance, real = _by_credibility(index, parts)
-    variance = Book.of(index).with_mean(variance, book.index.columns)
+        variance, real = _by_credibility(index, whole, parts)
+    variance = whole.with_mean(variance, book.index.columns)
     error = (book.weights * book.relative(book.index) ** 2 * variance).sum()
     signal = real**2 * book.signal.sum()
     # With nothing real to lose, one territory will do.
     return min(float(ADDED_ERROR * error.sum() / signal), 1.0) if signal else 1.0
 
 
-def _by_credibility(index: Index, parts: list[str]) -> tuple[pd.DataFrame, float]:
+def _by_credibility(index: Index, book: Book, parts: list[str]) -> tuple[pd.DataFrame, float]:
     """The variance of each estimate's logarithm, and the share of the index that is not chance.
 
     A credibility estimate's squared error is Z times the variance of the unit's own mean, so with
     100 claims expected and Z = 0.4, it is 0.004. The share is the slope of the losses on the
     index, once each unit's pull on its own index is taken out. It is near 0 on pure noise.
     """
-    book = Book.of(index)
     flat = Actuals.against(index, book.index**0)
     claims, actual, expected, chance = (
         part.sum(axis=2) for part in (flat.claims, flat.actual, flat.expected, flat.chance)

@@ -644,6 +644,11 @@ def _changed_columns(issued: pd.DataFrame, now: pd.DataFrame) -> list[str]:
     return [name for name in issued if name not in now or not issued[name].equals(now[name])]
 
 
+def moved_by_hand(plan: Plan) -> np.ndarray:
+    """A mask of the units that any step moved by hand. Later steps leave them where they are."""
+    return plan.territory.index.isin([unit for step in plan.steps for unit in step.moves])
+
+
 def quietly() -> AbstractContextManager[object]:
     """Without data warnings, for work done again: the user had them the first time."""
     return held_warnings()

@@ -25,7 +25,7 @@ from geoterr.rating.revision.succession import Lineup, main_successors, matching
 from geoterr.rating.stepping import conclude
 from geoterr.territories.changes import Revision
 from geoterr.territories.factors.pricing import Against, Terms
-from geoterr.territories.plan import Plan, Step, require_plan
+from geoterr.territories.plan import Plan, Step, moved_by_hand, require_plan
 
 # Relativities this close print alike, and so count as tied.
 _TIE = 1e-4
@@ -170,8 +170,7 @@ def revise(
     require_flag("renumber", renumber)
     terms = terms_of(plan)
     terms = replace(terms, against=None, balance_by=balance_by or terms.balance_by)
-    indicated = None if plan.revision is None else plan.revision.units["indicated_territory"]
-    start = reprice(unpriced(plan, indicated), terms).made_by(*plan.steps)
+    start = uncapped(plan, terms)
     old = in_force(current, start)
     attempt = _Attempt(start, terms, old, small, one_step, renumber)
     caps = Caps(max_increase, max_decrease)
@@ -199,6 +198,12 @@ def revise(
     )
 
 
+def uncapped(plan: Plan, terms: Terms) -> Plan:
+    """The plan on its indicated territories, priced under `terms` but for any caps in them."""
+    indicated = None if plan.revision is None else plan.revision.units["indicated_territory"]
+    return reprice(unpriced(plan, indicated), replace(terms, against=None)).made_by(*plan.steps)
+
+
 class _Attempt:
     """One plan against one plan in force, to be tried under the caps asked for or looser ones."""
 
@@ -208,7 +213,7 @@ class _Attempt:
         self._plan, self._terms, self._old = plan, terms, old
         self._small, self._one_step = small, one_step
         ids = plan.territory.index
-        self._by_hand = by_hand = ids.isin([unit for step in plan.steps for unit in step.moves])
+        self._by_hand = by_hand = moved_by_hand(plan)
         # A territory that was made by hand is kept whole, like a pinned one.
         self._free = plan.constraints.free(ids) & np.isin(plan.territory, plan.territory[~by_hand])
         self._capper = capper = Capper(plan, old, self._free, by_hand, small, terms.balance_by)
