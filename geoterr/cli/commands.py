@@ -121,15 +121,18 @@ def rate(arguments: Namespace) -> None:
         raise InputError("Give either a file of policies, or --ids and some ids.")
     saved = local_path(arguments.results)
     inputs = [local_path(arguments.policies)] if "policies" in arguments else []
-    if "out" in arguments:
-        _check_table(Path(arguments.out), inputs)
+    out = Path(arguments.out) if "out" in arguments else None
+    if out is not None:
+        _check_table(out, inputs)
     plan = gt.load(saved)
     if inputs:
-        rated = rate_file(plan, inputs[0], **keywords)
-    else:
-        rated = plan.rate(arguments.ids, unknown=keywords.get("unknown", "error")).reset_index()
-    if "out" in arguments:
-        _write_table(rated, Path(arguments.out), inputs)
+        rows = rate_file(plan, inputs[0], out, **keywords)
+        if out is not None:
+            print(f"Wrote {counted(rows, 'row')} to {out}.")
+        return
+    rated = plan.rate(arguments.ids, unknown=keywords.get("unknown", "error")).reset_index()
+    if out is not None:
+        _write_table(rated, out, inputs)
     else:
         print_csv(rated)
 

@@ -603,8 +603,8 @@ class Plan(Summarized):
 
         Parameters
         ----------
-        policies : list, Series, DataFrame or GeoDataFrame
-            Ids in any usual spelling, a table with `id`, or points.
+        policies : list, Series, DataFrame, GeoDataFrame or path
+            Ids in any usual spelling, a table with `id`, points, or a file of either.
         id : str, optional
             The column of ids in a table.
         max_miles : float
@@ -615,8 +615,9 @@ class Plan(Summarized):
         Returns
         -------
         pandas.DataFrame
-            Indexed by id for a list. A Series or table keeps its own index, and the id is in
-            ``unit``. Points also get ``nearest``, true for those in a gap, and ``miles_away``.
+            Indexed by id for a list. A Series or table keeps its own index, a file's rows count
+            from 0, and the id is in ``unit``. Points also get ``nearest``, true for those in a gap,
+            and ``miles_away``.
         """
         return manual.rate(self.manual, self.index.study.units, policies, id, max_miles, unknown)
 

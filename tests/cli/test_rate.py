@@ -1,3 +1,6 @@
+import csv
+from datetime import date, datetime
+from decimal import Decimal
 from io import StringIO
 from pathlib import Path
 
@@ -62,3 +65,94 @@ def test_an_unknown_id_is_refused_or_left_blank(geoterr, plan):
     table = read(geoterr("rate out policies.csv --unknown blank")[1])
     assert table["BI"].isna().tolist() == [False, True]
     assert "would replace the input" in geoterr("rate out policies.csv --out policies.csv")[2]
+
+
+KEPT = [
+    "+12.50",
+    "-3.250",
+    "-1,200.00",
+    "-$5",
+    "-4%",
+    "-1E5",
+    "-",
+    "007",
+    " a ",
+    "",
+    "NA",
+    "1/2/23",
+]
+RISKY = ["=1+1", "+A1", "-2+3", "@SUM(A1)", " =1", "\t=1", "-1+cmd|' /C calc'!A0", "+1-800-1"]
+
+
+def cells_of(path):
+    with open(path, newline="", encoding="utf-8") as file:
+        return list(csv.reader(file))
+
+
+@pytest.mark.parametrize("awkward", ["plain", 'two\r\n"lines"'])
+def test_text_comes_back_as_written_and_cannot_be_a_formula(geoterr, plan, monkeypatch, awkward):
+    monkeypatch.setattr("geoterr.inputs.tables.delimited.BLOCK_CHARACTERS", 150)
+    header = ["", "zip", " Net  change ", "2021.0", "-5", "=A1"]
+    cells = [*KEPT, awkward, *RISKY]
+    rows = [[str(n), "u0001", cell, "", "x", "'=1"] for n, cell in enumerate(cells)]
+    with open("book.csv", "w", newline="") as file:
+        csv.writer(file).writerows([header, *rows, ["Total", *[""] * 5]])
+    for out in ("rated.csv", "rated.parquet"):
+        status, _, errors = geoterr(f"rate out book.csv --id zip --out {out}")
+        assert (status, errors.count("totals row")) == (0, 1), errors
+    stored = pd.read_parquet("rated.parquet").iloc[:, :6]
+    assert (list(stored), stored.to_numpy().tolist()) == (["column 1", *header[1:]], rows)
+    guarded = [["'" * (cell in RISKY) + cell for cell in row] for row in rows]
+    assert [row[:6] for row in cells_of("rated.csv")] == [[*header[:5], "'=A1"], *guarded]
+
+
+def test_parquet_keeps_its_types_through_every_block(geoterr, plan, monkeypatch):
+    monkeypatch.setattr("geoterr.inputs.tables.load.CHUNK_ROWS", 2)
+    book = pd.DataFrame(
+        {
+            "zip": ["u0001", "u0002", "elsewhere"],
+            "policy": pd.array([2**60 + 1, 7, None], "Int64"),
+            "code": ["1.50", "2", None],
+            "premium": [Decimal("-12.50"), Decimal("3.00"), None],
+            "from": [date(2023, 7, 1), None, date(9999, 12, 31)],
+            "young": pd.array([True, None, False]),
+            "use": pd.Categorical(["=a", None, "b"]),
+        }
+    )
+    book.to_parquet("book.parquet")
+    assert geoterr("rate out book.parquet --id zip")[:2] == (2, "")
+    for out in ("rated.csv", "rated.parquet"):
+        errors = geoterr(f"rate out book.parquet --id zip --unknown blank --out {out}")[2]
+        assert "In rows 3 to 3 of book.parquet: The manual has no row for 1 policy" in errors
+    pd.testing.assert_frame_equal(pd.read_parquet("rated.parquet")[list(book)], book)
+    assert [row[1:7] for row in cells_of("rated.csv")[1:]] == [
+        [str(2**60 + 1), "1.50", "-12.50", "2023-07-01", "True", "'=a"],
+        ["7", "2", "3.00", "", "", ""],
+        ["", "", "", "9999-12-31", "False", "b"],
+    ]
+
+
+def test_a_sheets_dates_blanks_and_mixed_cells_come_back(geoterr, plan):
+    day = datetime(2023, 7, 1)
+    own = {"zip": IDS[:3], "age": [30, None, -2], "from": [day, None, day], "any": [5, "07", day]}
+    pd.DataFrame(own).to_excel("book.xlsx", index=False)
+    for out in ("rated.csv", "rated.parquet"):
+        assert geoterr(f"rate out book.xlsx --id zip --out {out}")[0] == 0
+    assert [row[1:4] for row in cells_of("rated.csv")[1:]] == [
+        ["30", "2023-07-01", "5"],
+        ["", "", "07"],
+        ["-2", "2023-07-01", "2023-07-01"],
+    ]
+    assert pd.read_parquet("rated.parquet").loc[2, ["age", "from"]].tolist() == [-2, day]
+
+
+def test_a_plan_rates_a_path_as_it_does_the_frame(plan):
+    book = pd.DataFrame({"policy": list("abcd"), "zip": IDS})
+    book.to_csv("book.csv", index=False)
+    for path in ("book.csv", Path("book.csv")):
+        pd.testing.assert_frame_equal(plan.rate(path, id="zip"), plan.rate(book, id="zip"))
+    plan.units.geometry[IDS].representative_point().reset_index(drop=True).to_file("points.gpkg")
+    assert_rated(plan.rate("points.gpkg"), plan)
+    assert plan.rate("u0035").index.tolist() == ["u0035"]
+    with pytest.raises(gt.InputError, match="There is no file"):
+        plan.rate("bok.csv")

@@ -107,7 +107,7 @@ def text_blocks(
     stream.seek(0)
     errors = "strict" if encoding else "surrogateescape"
     lines, noted = 0, False
-    with io.TextIOWrapper(stream, encoding or "utf-8", errors) as text:
+    with io.TextIOWrapper(stream, encoding or "utf-8", errors, newline="") as text:
         while block := _whole_rows(text, characters):
             if "\x00" in block or not block.isascii() and _UNDECODED.search(block):
                 # Blank lines stand in for those already read, so that the note cites the right one.
@@ -115,7 +115,7 @@ def text_blocks(
                 data = b"\n" * before + block.encode(errors=errors)
                 block = decode(data, None, name, Notes() if noted else notes)[before:]
                 noted = True
-            lines += block.count("\n")
+            lines += count_lines(block)
             yield block.lstrip("\ufeff").rstrip("\x1a")
 
 
@@ -157,7 +157,9 @@ def _reader(text: str, separator: str, strict: bool = False) -> Any:
     # A polygon written as text runs far beyond Python's usual limit on a cell.
     csv.field_size_limit(max(csv.field_size_limit(), min(len(text), 2**31 - 1)))
     lines = io.StringIO(text, newline="")
-    return csv.reader(lines, delimiter=separator, skipinitialspace=True, strict=strict)
+    # Spaces are part of a cell, unless they stand before the quote that opens it.
+    padded = ' "' in text and bool(re.search(rf'(^|[{separator}\r\n]) +"', text))
+    return csv.reader(lines, delimiter=separator, skipinitialspace=padded, strict=strict)
 
 
 def _head(text: str, separator: str) -> list[list[str]]:

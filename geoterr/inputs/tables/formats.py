@@ -60,6 +60,8 @@ class Stored:
     rows: int
     #: Given the columns wanted and a number of rows, gives those columns that many rows at a time.
     chunks: Callable[[list[str], int], Iterator[pd.DataFrame]]
+    #: The same in the file's own types, where those are Arrow's.
+    batches: Callable[[list[str], int], Iterator[pyarrow.RecordBatch]] | None = None
 
 
 def refuse_other_formats(start: bytes, name: str) -> None:
@@ -102,13 +104,15 @@ def _parquet(stream: IO[bytes]) -> Stored:
     # A small buffer keeps even a file of one huge row group out of memory.
     file = pyarrow.parquet.ParquetFile(stream, buffer_size=1 << 20, pre_buffer=False)
     names = [name for name in file.schema_arrow.names if not name.startswith("__index_level_")]
-    return Stored(
+    return _in_batches(
         names,
         file.metadata.num_rows,
-        lambda wanted, rows: map(
-            from_arrow, file.iter_batches(rows, columns=wanted, use_threads=False)
-        ),
+        lambda wanted, rows: file.iter_batches(rows, columns=wanted, use_threads=False),
     )
+
+
+def _in_batches(names: list[str], count: int, batches: Callable[..., Iterator[Any]]) -> Stored:
+    return Stored(names, count, lambda *asked: map(from_arrow, batches(*asked)), batches)
 
 
 def _arrow(stream: IO[bytes], start: bytes) -> Stored:
@@ -120,11 +124,11 @@ def _arrow(stream: IO[bytes], start: bytes) -> Stored:
         return map(file.get_batch, range(file.num_record_batches))
 
     first = next(batches(), None)
-    return Stored(
+    return _in_batches(
         [] if first is None else first.schema.names,
         sum(map(len, batches())),
         lambda wanted, rows: (
-            from_arrow(batch.select(wanted).slice(row, rows))
+            batch.select(wanted).slice(row, rows)
             for batch in batches()
             for row in range(0, len(batch), rows)
         ),

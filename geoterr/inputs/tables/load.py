@@ -134,10 +134,12 @@ def file_chunks(
     expected: Collection[str] = (),
     several: bool = False,
     preview: bool = False,
+    verbatim: bool = False,
 ) -> Iterator[Table]:
     """The chosen columns of a file, a chunk of rows at a time. With no `choose`, all in one chunk.
 
-    `several` allows a chunk for each of a workbook's sheets. A `preview` may stop early.
+    `several` allows a chunk for each of a workbook's sheets. A `preview` may stop early. `verbatim`
+    gives every column, in chunks if the file is text or holds Arrow's types, and as it was written.
     """
     with sources.reading(name, "a table"), ExitStack() as stack:
         stream, notes = sources.open_unpacked(path, stack), Notes()
@@ -149,19 +151,24 @@ def file_chunks(
                 cells, repeats = under_header(each.header, each.body, name, notes)
                 cells = cells[choose(list(cells), name)] if choose else cells
                 titles = _titles(each.above)
-                yield Table(cells, name, notes, None, None, titles, each.title, repeats)
+                table = Table(cells, name, notes, None, None, titles, each.title, repeats)
+                table.verbatim = each.body.set_axis(each.header, axis=1) if verbatim else None
+                yield table
             return
         formats.refuse_other_formats(start, name)
         if sheet is not None:
             raise InputError(f"{name} is not a workbook, so it has no sheet {sheet!r}. Omit that.")
-        if start.startswith(b"PAR1") and choose is None and not preview:
+        if start.startswith(b"PAR1") and choose is None and not (preview or verbatim):
             formats.check_parquet(stream, sources.MAX_ROWS, name)
             frame = pyarrow.parquet.ParquetFile(stream).read(use_threads=False).to_pandas()
             yield from _numbered([plain_frame(as_frame(frame))], name, notes, complete=True)
         elif stored := formats.open_stored(start, stream, path, name, encoding, notes):
-            yield from _stored_chunks(stored, name, choose, notes, preview)
+            if verbatim and stored.batches is not None:
+                yield from _verbatim_batches(stored.batches(stored.columns, CHUNK_ROWS), name)
+            else:
+                yield from _stored_chunks(stored, name, choose, notes, preview)
         else:
-            yield from _text_chunks(stream, name, choose, encoding, preview)
+            yield from _text_chunks(stream, name, choose, encoding, preview, verbatim)
 
 
 def _titles(rows: Sequence[Sequence[object]]) -> list[str]:
@@ -175,6 +182,14 @@ def _numbered(
         index = pd.RangeIndex(first, first + len(cells))
         yield Table(cells.set_axis(index), name, notes, complete=complete)
         first = index.stop
+
+
+def _verbatim_batches(batches: Iterable[pyarrow.RecordBatch], name: str) -> Iterator[Table]:
+    first = 1
+    for batch in batches:
+        cells = from_arrow(batch).set_axis(pd.RangeIndex(first, first + len(batch)))
+        yield Table(cells, name, complete=False, verbatim=batch)
+        first += len(batch)
 
 
 def _stored_chunks(
@@ -193,7 +208,12 @@ def _stored_chunks(
 
 
 def _text_chunks(
-    stream: IO[bytes], name: str, choose: Chooser | None, encoding: str | None, preview: bool
+    stream: IO[bytes],
+    name: str,
+    choose: Chooser | None,
+    encoding: str | None,
+    preview: bool,
+    verbatim: bool,
 ) -> Iterator[Table]:
     notes, complete, size = Notes(), choose is None, delimited.BLOCK_CHARACTERS
     blocks: Iterator[str]
@@ -201,7 +221,7 @@ def _text_chunks(
         blocks = delimited.text_blocks(stream, encoding, name, notes, min(_PREVIEW_BYTES, size))
         first = next(blocks, "")
         complete, blocks = not next(blocks, ""), iter([first])
-    elif choose is None:
+    elif choose is None and not verbatim:
         blocks = iter([delimited.decode(sources.read_whole(stream, name), encoding, name, notes)])
     else:
         blocks = delimited.text_blocks(stream, encoding, name, notes, size)
@@ -222,8 +242,12 @@ def _text_chunks(
         sources.require_at_most(len(lines), sources.MAX_ROWS, "rows", name)
         body = delimited.split(block, separator, len(header), wanted, lines, name)
         cells, repeats = under_header(header, body, name, notes, guarded="'" in block)
-        waiting.append(cells)
         line = lines.stop
+        if verbatim:
+            written = body.set_axis(header, axis=1)
+            yield Table(cells, name, notes, separator=separator, complete=False, verbatim=written)
+            cells = cells.iloc[:0]
+        waiting.append(cells)
     if line - 1 == workbooks.LAST_ROW:
         notes.add(
             f"{name} ends at row {line - 1:,}, the last of a sheet in Excel. If it was saved from "

@@ -41,6 +41,8 @@ class Table:
     header_repeats: Sequence[int] = ()
     #: Whether these are all the rows, and not a chunk or the first few.
     complete: bool = True
+    #: Where asked for, the cells and headers with nothing trimmed or converted, to be written back.
+    verbatim: pd.DataFrame | pyarrow.RecordBatch | None = None
 
     def numbers(self, columns: Iterable[str]) -> dict[str, pd.Series]:
         """The named columns as floats, NaN where blank. Other text is an error."""

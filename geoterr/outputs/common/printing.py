@@ -36,3 +36,9 @@ def texts(values: Sequence[object], blank: np.ndarray | None = None) -> pa.Array
 def joined(columns: Sequence[pa.Array | str], between: str = "") -> pa.Array:
     """Each row's texts as one. A plain string stands in every row."""
     return pc.binary_join_element_wise(*columns, between)
+
+
+def quoted(text: pa.Array) -> pa.Array:
+    """In double quotes where a CSV file needs them."""
+    inside = joined(['"', pc.replace_substring(text, '"', '""'), '"'])
+    return pc.if_else(pc.match_substring_regex(text, r'[,"\r\n]'), inside, text)

@@ -19,7 +19,7 @@ from geoterr.core.schema import CHANGE_EDGES
 from geoterr.errors import InputError, listing, warn
 from geoterr.indices.index import Index, set_aside
 from geoterr.outputs.common.columns import COLUMNS
-from geoterr.outputs.common.printing import joined, number_texts, texts
+from geoterr.outputs.common.printing import joined, number_texts, quoted, texts
 from geoterr.territories.changes import Revision
 from geoterr.territories.plan import Plan
 
@@ -100,9 +100,7 @@ def _csv_cells(column: pd.Series) -> pa.Array:
     if is_numeric_dtype(column):
         return number_texts(column).fill_null("")
     text = texts(column.astype("string").fillna("").tolist())
-    text = pc.replace_substring_regex(text, _FORMULA_START, r"'\1")
-    quoted = joined(['"', pc.replace_substring(text, '"', '""'), '"'])
-    return pc.if_else(pc.match_substring_regex(text, r'[,"\r\n]'), quoted, text)
+    return quoted(pc.replace_substring_regex(text, _FORMULA_START, r"'\1"))
 
 
 def _plain_table(table: pd.DataFrame) -> pd.DataFrame:

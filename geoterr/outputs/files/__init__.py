@@ -1,3 +1,3 @@
 """GIS files and tables."""
 
-__all__ = ["export"]
+__all__ = ["beside", "export"]

@@ -1,6 +1,9 @@
 """The rate manual, and finding a policy's row in it by id or by location."""
 
+import os
+import re
 from collections.abc import Iterable, Mapping
+from typing import TypeGuard
 
 import geopandas as gpd
 import numpy as np
@@ -16,9 +19,11 @@ from geoterr.errors import InputError, counted, listing, require_choice, warn
 from geoterr.geography.area import has_polygons
 from geoterr.geography.contacts import RADIUS_METERS
 from geoterr.geography.sphere import in_degrees, miles_of, unit_vectors
+from geoterr.inputs.policies.blocks import places_of, policy_blocks
 from geoterr.inputs.policies.points import Polygons
 from geoterr.inputs.tables.frames import as_frame
 from geoterr.inputs.tables.headers import find_column
+from geoterr.inputs.tables.sources import FilePath
 from geoterr.territories.factors.premium import Rated
 
 _OWN_COLUMNS = ("unit", "territory", "name", "transition_factor", "nearest", "miles_away")
@@ -54,6 +59,12 @@ def rate(
     """The rows of the manual `table` for policies, placing any points among the `units`."""
     require_choice("choice for unknown", unknown, ("error", "blank"))
     require_amount("max_miles", max_miles)
+    if _is_path(policies, table.index, id):
+        blocks = policy_blocks(
+            policies,
+            lambda block: rate(table, units, places_of(block, id), None, max_miles, unknown),
+        )
+        return pd.concat(rated for _, rated in blocks).reset_index(drop=True)
     policies = as_frame(policies)
     if isinstance(policies, gpd.GeoDataFrame | gpd.GeoSeries) and id is None:
         found = _locate(policies, units, max_miles, unknown)
@@ -76,6 +87,15 @@ def rate(
     ids = pd.Series(list(policies) if several else [policies], dtype=object)  # type: ignore[call-overload]
     matched = _match(ids, table.index, unknown)
     return _rows(table, matched).set_axis(pd.Index(matched.fillna(ids.astype(str)), name="unit"))
+
+
+def _is_path(given: object, ids: pd.Index, id: str | None) -> TypeGuard[FilePath]:
+    """Text is one id if the manual has it, and otherwise a path if anything suggests a file."""
+    if not isinstance(given, str):
+        return isinstance(given, os.PathLike)
+    if match_ids([given], ids.tolist()):
+        return False
+    return id is not None or os.path.isfile(given) or bool(re.search(r"\.[a-z]{2,8}$", given))
 
 
 def _rows(table: pd.DataFrame, units: pd.Series) -> pd.DataFrame:

@@ -1,0 +1,117 @@
+"""Going through a file of policies block by block, with every column, to rate them."""
+
+from collections.abc import Callable, Iterator, Sequence
+from itertools import chain, pairwise
+from pathlib import Path
+
+import geopandas as gpd
+import pandas as pd
+import pyarrow.parquet
+
+from geoterr.core.notes import Notes
+from geoterr.errors import InputError, held_warnings, require_choice, warn
+from geoterr.inputs.formats.containers import TABLE_SUFFIXES
+from geoterr.inputs.tables import sources
+from geoterr.inputs.tables.headers import find_column, find_id, id_family
+from geoterr.inputs.tables.load import Table, drop_final_total, file_chunks
+from geoterr.inputs.tables.numbers import require_computed
+from geoterr.inputs.units.crs import settle_crs
+from geoterr.inputs.units.geometry_columns import split_geometry
+from geoterr.inputs.units.layers import read_layer
+
+
+def policy_blocks(
+    source: sources.FilePath,
+    compute: Callable[[Table], pd.DataFrame],
+    *,
+    layer: str | None = None,
+    encoding: str | None = None,
+    decimal: str | None = None,
+) -> Iterator[tuple[Table, pd.DataFrame]]:
+    """Each block of a table or a layer, with the columns that `compute` makes of it.
+
+    CSV, Parquet and Arrow files may be of any size; other formats come as one block. In a file of
+    several blocks, the warnings and errors of `compute` say which rows they are about.
+    """
+    if decimal is not None:
+        require_choice("decimal mark", decimal, ".,")
+    path = sources.local_path(source)
+    blocks = (block for block in _read(path, layer, encoding, decimal) if len(block.cells))
+    said = Notes()
+    number = -1
+    for number, (block, following) in enumerate(pairwise(chain(blocks, [None]))):
+        assert block is not None
+        if following is None and not isinstance(block.cells, gpd.GeoDataFrame):
+            drop_final_total(block)
+        if block.cells.empty:
+            block.notes.warn(path.name, unless_in=said)
+            break
+        block.decimal = decimal
+        rows, place = block.cells.index, ""
+        if number > 0 or following is not None:
+            place = f"In rows {rows[0]:,} to {rows[-1]:,} of {path.name}: "
+        try:
+            with held_warnings() as messages:
+                columns = compute(block)
+        except InputError as error:
+            raise InputError(f"{place}{error}") from None
+        finally:
+            block.notes.warn(path.name, unless_in=said)
+            said.extend(block.notes)
+        for message in messages:
+            warn(place + message)
+        yield block, columns
+    if number < 0:
+        raise InputError(f"{path.name} has no rows of data. It needs a header and rows below it.")
+
+
+def _read(
+    path: Path, layer: str | None, encoding: str | None, decimal: str | None
+) -> Iterator[Table]:
+    if _is_table(path):
+        yield from file_chunks(path, path.name, None, layer, encoding, verbatim=True)
+    else:
+        notes = Notes()
+        rows = read_layer(path, layer, encoding, None, notes, decimal, dimension=0)
+        yield Table(rows, path.name, notes)
+
+
+def _is_table(path: Path) -> bool:
+    if path.is_dir():
+        return False
+    with sources.reading(path.name, "a table"), path.open("rb") as stream:
+        if stream.peek(4).startswith(b"PAR1"):
+            return b"geo" not in (pyarrow.parquet.read_schema(stream).metadata or {})
+    return path.suffix.lower() in TABLE_SUFFIXES
+
+
+def places_of(
+    block: Table,
+    id: str | None = None,
+    *,
+    points: bool = False,
+    coordinates: Sequence[str] | None = None,
+    crs: str | None = None,
+) -> pd.Series:
+    """Where a block's policies are: their unit ids, or their points as a GeoSeries."""
+    rows, name = block.cells, block.name
+    if id is not None and (points or coordinates):
+        raise InputError("Give --id to rate by a column, or --points to rate by place, not both.")
+    if points or coordinates or (id is None and isinstance(rows, gpd.GeoDataFrame)):
+        if coordinates is not None:
+            columns = [find_column(rows.columns, header, name) for header in coordinates]
+            rows = pd.DataFrame(rows[columns]).set_axis(["longitude", "latitude"], axis=1)
+            rows = pd.DataFrame(Table(rows, name, decimal=block.decimal).numbers(rows.columns))
+        found = split_geometry(rows.loc[:, ~rows.columns.duplicated()], name, block.notes)[1]
+        return found.set_crs(settle_crs(found.crs, crs, name, block.notes), allow_override=True)
+    if id is None and "unit" not in rows and all(id_family(column) is None for column in rows):
+        raise InputError(
+            f"{name} has no obvious column of ids. Name it with id= (--id), or give points "
+            "(--points) to rate by longitude and latitude."
+        )
+    column = find_id(rows.columns, id, name, block.notes)
+    if id is None and len(rows.columns) > 1:
+        block.notes.add(f"The policies were rated by their ids in {column!r}.")
+    if block.sheet:
+        require_computed(rows[column], column, name)
+    return rows[column]
