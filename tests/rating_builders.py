@@ -36,7 +36,8 @@ def book(seed=0, *, small=False, years_ago=False):
 def premium_weights(index):
     """Exposure × class mix × base rate, from the study's own rows."""
     rows = index.study.experience
-    totals = rows.groupby("coverage")[["losses", "exposure"]].sum()
+    net = rows.assign(losses=rows["losses"] / rows["class_factor"])
+    totals = net.groupby("coverage")[["losses", "exposure"]].sum()
     latest = rows[rows["period"] == rows["period"].max()].set_index(["unit", "coverage"])
     rated = (latest["exposure"] * latest["class_factor"]).unstack().reindex(index.units.index)
     return (rated.fillna(0) * totals["losses"] / totals["exposure"]).rename_axis(columns=None)

@@ -12,7 +12,7 @@ def class_mix(plan: Plan) -> pd.DataFrame:
     indicated factors, and ``gross`` is what they would be with the mix left in.
     """
     book, territory = plan.book, plan.territory
-    plain = (book.exposure * plan.index.study.base_rates).groupby(territory).sum()
+    plain = (book.exposure * plan.index.study.overall_rates).groupby(territory).sum()
     mixed, indicated = book.weights.groupby(territory).sum(), book.indicated(territory)
     base = plain.sum(axis=1)
 

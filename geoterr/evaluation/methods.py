@@ -218,7 +218,7 @@ def _deciding_score(table: pd.DataFrame) -> str:
 
 
 def _deviances(scored: dict[str, pd.DataFrame], study: Study) -> pd.DataFrame:
-    outcomes = {name: Outcome.of(rows, study.base_rates) for name, rows in scored.items()}
+    outcomes = {name: Outcome.of(rows, study.overall_rates) for name, rows in scored.items()}
     table = pd.DataFrame(index=pd.Index(list(scored), name="method"))
     if outcomes[FlatRate.name].of_losses:
         table["loss_deviance"] = [outcome.deviance for outcome in outcomes.values()]

@@ -238,7 +238,7 @@ class PlanScore:
 def score_plan(refits: Mapping[Split, Plan], study: Study) -> PlanScore:
     """Score the result of `refit_plan`. `study` is the one that was split."""
     rows = pooled_predictions(refits)
-    outcome = Outcome.of(rows, study.base_rates)
+    outcome = Outcome.of(rows, study.overall_rates)
     flat = outcome.flat()
     noise, whole = outcome.noise_against(flat, study), flat.deviance or np.inf
     return PlanScore(

@@ -80,7 +80,7 @@ def combine(
     """
     study = coverages[0].study
     exposure = study.exposure.to_numpy(dtype=float)
-    pure_premium = study.base_rates[[coverage.name for coverage in coverages]].to_numpy()
+    pure_premium = study.overall_rates[[coverage.name for coverage in coverages]].to_numpy()
     if not pure_premium.any():
         raise InputError(
             "Every loss is 0. Check the losses, or leave the column out to use frequency alone."

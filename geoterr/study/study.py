@@ -13,6 +13,7 @@ from geoterr.core.display import Summarized, Summary
 from geoterr.core.ids import find_label
 from geoterr.core.notes import Kind, Notes
 from geoterr.core.periods import name_periods
+from geoterr.core.schema import FACTORS
 from geoterr.core.settings import require_amount
 from geoterr.errors import InputError, counted, listing, require_choice
 from geoterr.geography.barriers import Barriers, read_barriers
@@ -46,8 +47,9 @@ class Study(Summarized):
         The coverage whose exposure counts each car once. By default the largest, in the latest
         period when periods are dated.
     base_rates : dict, optional
-        Each coverage's expected cost for a unit of exposure, which sets its weight against the
-        others. By default its observed loss cost; give your own if losses are not developed.
+        Each coverage's expected cost for a unit of exposure with class, symbol and territory
+        factors of 1. It sets the coverage's weight against the others. By default it is observed;
+        give your own if losses are not developed.
     crosswalk : dict, Series, DataFrame or path, optional
         For ids with no polygon, such as PO-box ZIPs, the unit that takes their experience.
     contiguity : {"queen", "rook"}
@@ -79,7 +81,8 @@ class Study(Summarized):
     claims : Series
         Each unit's claims in all coverages and periods.
     base_rates : Series
-        By coverage: those given, or else the observed loss cost, or frequency without losses.
+        By coverage: those given, or else the observed loss cost (frequency, without losses) net
+        of each unit's class mix. Losses of 250 a car at a mix of 2.5 give a base rate of 100.
     notes : tuple of str
         What was mended, dropped or assumed, here or by the readers.
     reconciliation : DataFrame
@@ -327,12 +330,30 @@ class Study(Summarized):
         self.base_period = self._latest(base) if self.dated else None
         self.exposure = self.coverage_exposure(self.base_coverage)
         self.claims = self._by_unit(rows, "claims")
-        cost = "losses" if self.has_losses else "claims"
-        totals = rows.groupby("coverage")[[cost, "exposure"]].sum()
-        rates = (
-            totals[cost] / totals["exposure"] if self._given_rates is None else self._given_rates
-        )
-        self.base_rates = rates[list(self.coverages)].rename("base_rate").rename_axis("coverage")
+        self.base_rates = self._rates(net=True)
+
+    @property
+    def overall_rates(self) -> pd.Series:
+        """What weighs coverages in an index: the base rates given, or else observed loss costs."""
+        return self._rates(net=False)
+
+    def _rates(self, net: bool) -> pd.Series:
+        """By coverage. A premium multiplies class mix in, so a base rate must be `net` of it."""
+        rows, rates = self.experience, self._given_rates
+        if rates is None:
+            cost = rows["losses" if self.has_losses else "claims"]
+            # The index is net of symbols only where it has a severity.
+            for name in FACTORS if self.has_losses else FACTORS[:1]:
+                if net and name in rows:
+                    rated = rows.assign(rated=rows["exposure"] * rows[name])
+                    sums = rated.groupby(["unit", "coverage"])[["rated", "exposure"]].transform(
+                        "sum"
+                    )
+                    cost = cost * sums["exposure"] / sums["rated"]
+            rates = (
+                cost.groupby(rows["coverage"]).sum() / rows.groupby("coverage")["exposure"].sum()
+            )
+        return rates[list(self.coverages)].rename("base_rate").rename_axis("coverage")
 
     def _latest(self, rows: pd.DataFrame) -> str:
         held = set(rows["period"].unique())

@@ -6,6 +6,7 @@ import pandas as pd
 import pytest
 from builders import claims_for, grid
 
+import geoterr as gt
 from geoterr import DataWarning, InputError, Massachusetts, Study, read_experience, read_units
 
 COLUMNS = ["unit", "period", "exposure", "claims", "losses"]
@@ -304,6 +305,20 @@ def test_what_a_reader_has_warned_of_is_noted_but_not_warned_again():
     assert len(caught) == len(study.notes) == 1
     with pytest.warns(DataWarning, match="outside the area"):
         Study(far, flat(["a", "b"]))
+
+
+def test_default_premium_is_the_losses_whatever_the_scale_of_the_class_factors():
+    units = grid(4)
+    mix = 1 + units["row"] / 2
+    rows = claims_for(units, mix.to_numpy() ** 2, coverages=("BI", "PD"), cars=50_000)
+    rows["class_factor"] = rows["unit"].map(mix)
+    rescaled = rows.assign(symbol_factor=rows["coverage"].map({"BI": 1, "PD": 2.5}))
+    plain, scaled = (gt.Spatial().fit(Study(units, each)) for each in (rows, rescaled))
+    assert scaled.units["index"].tolist() == pytest.approx(plain.units["index"].tolist())
+    yearly = rows.groupby("coverage")["losses"].sum() / rows["period"].nunique()
+    for index in (plain, scaled):
+        premium = gt.Bands(4).group(index).factor_table().groupby("coverage")["premium"].sum()
+        assert premium.tolist() == pytest.approx(yearly.tolist(), rel=0.01)
 
 
 def test_base_rates_weight_the_coverages():
