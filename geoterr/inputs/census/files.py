@@ -10,6 +10,8 @@ import pandas as pd
 
 from geoterr.core.ids import as_ids
 from geoterr.errors import InputError, listing
+from geoterr.inputs.formats.choice import Request
+from geoterr.inputs.formats.containers import find_file
 from geoterr.inputs.tables import sources
 from geoterr.inputs.tables.annotations import is_census_code
 from geoterr.inputs.tables.frames import as_frame
@@ -41,19 +43,23 @@ def census_tables(
         return
     path = sources.local_path(source)
     if path.is_dir():
-        files = [file for file in sorted(path.iterdir()) if file.is_file()]
-        zips = [file.name for file in files if file.suffix.lower() == ".zip"]
-        for name in zips or _data_files([file.name for file in files], path.name):
+        held = [file for file in sorted(path.iterdir()) if file.is_file()]
+        zips = [file.name for file in held if file.suffix.lower() == ".zip"]
+        for name in zips or _data_files([file.name for file in held], path.name):
             yield from census_tables(path / name, wanted, keep)
         return
     with sources.reading(path.name, "a Census table"), ExitStack() as stack:
         if path.suffix.lower() == ".zip":
             archive = stack.enter_context(sources.open_archive(path, path.name))
-            for name in _data_files(sources.archived_files(archive), path.name):
-                yield name, _read(stack.enter_context(archive.open(name)), name, needed, keep)
+            files = sources.archived_files(archive)
+            for name in _data_files(list(files), path.name):
+                yield (
+                    name,
+                    _read(stack.enter_context(archive.open(files[name])), name, needed, keep),
+                )
         else:
-            sources.require_at_most(path.stat().st_size, sources.MAX_BYTES, "bytes", path.name)
-            yield path.name, _read(sources.open_unpacked(path, stack), path.name, needed, keep)
+            found = stack.enter_context(find_file(path, Request(path.name)))
+            yield path.name, _read(found.stream, path.name, needed, keep)
 
 
 def zip_codes(table: pd.DataFrame, name: str) -> pd.Series:

@@ -1,3 +1,3 @@
-"""The file formats of map layers."""
+"""Telling what a file is, and reading the formats of map layers."""
 
-__all__ = ["choice", "containers", "gdal", "geojson", "kml", "shapefile"]
+__all__ = ["choice", "containers", "gdal", "identify", "layers"]

@@ -1,4 +1,4 @@
-"""Finding a layer's files, alone or in a folder or archive, and copying them to a safe place.
+"""Finding the one file to read, alone or in a folder or archive, and copying it to a safe place.
 
 GDAL only ever sees such a copy. So no path of the user's is taken for a URL, SQLite needs no
 locks on a network share, and nothing is left beside the user's files or mended in them.
@@ -8,113 +8,154 @@ import gzip
 import re
 import shutil
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass
 from pathlib import Path, PurePosixPath
-from typing import IO
+from typing import IO, Any
 
 from geoterr.errors import InputError, listing, suggestion
-from geoterr.inputs.formats.choice import several_layers
+from geoterr.inputs.formats.choice import Request
+from geoterr.inputs.formats.identify import LAYERS, SAVE, Format, by_suffix, identify
 from geoterr.inputs.tables import sources
 from geoterr.inputs.tables.sources import SHAPEFILE_PARTS
 
-FORMATS = (
-    "a shapefile, GeoPackage, file geodatabase, GeoJSON, TopoJSON, Esri JSON, KML, FlatGeobuf or "
-    "GeoParquet file"
-)
-TABLE_SUFFIXES = (
-    ".csv", ".tsv", ".txt", ".xlsx", ".xlsm", ".xls", ".xlsb", ".ods", ".gz", ".dta", ".sas7bdat",
-    ".xpt", ".arrow", ".feather",
-)  # fmt: skip
-_WITH_LAYERS = (".gpkg", ".gdb", ".kml", ".kmz", ".topojson")
-_LAYER_SUFFIXES = (
-    *_WITH_LAYERS,
-    ".shp",
-    ".geojson",
-    ".geojsonl",
-    ".fgb",
-    ".parquet",
-    ".geoparquet",
-)
 # Saved edits wait in the first of these, and the second undoes an edit that was cut short.
 JOURNALS = ("-wal", "-journal")
 _GEODATABASE_CATALOG = "a00000001.gdbtable"
 _GEODATABASE_FILE = re.compile(
     r"a[0-9a-f]{8}(\..+)?\.(gdb\w+|atx|spx|freelist|horizon|cdf|sdc)|gdb|timestamps", re.IGNORECASE
 )
-_OTHER_FORMATS = {
-    "a GDAL virtual layer, which only points at other data": ".vrt .gdalg",
-    "a GIS project or style, which only points at the data": ".qgs .qgz .qlr .qml .mxd .aprx .lyr "
-    ".lyrx .mapx",
-    "an ArcGIS package": ".lpk .lpkx .mpk .mpkx .ppkx",
-    "an Access database or personal geodatabase": ".mdb .accdb",
-    "a MapInfo layer": ".tab .mif .mid",
-    "GML or other XML": ".gml .xml .gpx .osm",
-    "a CAD drawing": ".dxf .dwg .dgn",
-    "an ArcInfo coverage": ".e00 .adf",
-    "a picture or raster, with no shapes": ".tif .tiff .png .jpg .jpeg .img .pdf .svg",
-    "a set of map tiles": ".mbtiles .pmtiles .mvt .pbf",
-    "a web page": ".html .htm",
-    "an archive other than a zip": ".7z .rar .tar .tgz",
-}
-
-
-@dataclass(frozen=True)
-class Found:
-    """A layer's file, its name for messages, and the layer still to be chosen within it."""
-
-    file: Path
-    name: str
-    layer: str | None
+# What is packed beside the data to describe it, as by data.census.gov.
+_ABOUT_DATA = re.compile(r"(metadata|table.(notes|title)|read.?me|licen[cs]e)[^/]*$", re.IGNORECASE)
+_SIDECAR = re.compile(r"(?i)(.*?)(\.(shx|dbf|prj|cpg|sb[nx]|qix|qmd|shp\.xml)|-(wal|shm|journal))")
+_WITH_PARTS = (Format.GEOPACKAGE, Format.GEODATABASE, Format.KML, Format.JSON, Format.WORKBOOK)
+_DEEPEST = 4  # A workbook in a zip in a gzip in a folder.
 
 
 @dataclass(frozen=True)
 class _Container:
     """A folder or an archive. Its files' names have forward slashes."""
 
-    names: list[str]
-    size: Callable[[str], int]
+    names: Callable[[], list[str]]
     open: Callable[[str], IO[bytes]]
 
-    def copy(self, copies: dict[str, Path], called: str) -> None:
-        sources.require_at_most(sum(map(self.size, copies)), sources.MAX_BYTES, "bytes", called)
-        for name, path in copies.items():
-            with self.open(name) as source, path.open("wb") as copy:
-                shutil.copyfileobj(source, copy)
+    def beside(self, name: str, suffix: str) -> str | None:
+        """The file with this stem and another suffix, in any case."""
+        wanted = str(PurePosixPath(name).with_suffix(suffix))
+        found = [each for each in self.names() if each.lower() == wanted.lower()]
+        return wanted if wanted in found else next(iter(found), None)
 
 
-def other_format(name: str) -> str | None:
-    """What a file that is not read is, going by its suffix."""
-    suffix = Path(name).suffix.lower()
-    return next((kind for kind, ends in _OTHER_FORMATS.items() if suffix in ends.split()), None)
+@dataclass(frozen=True)
+class Found:
+    """A file's format and bytes, its name for messages, and the layer to be chosen within it."""
+
+    format: Format
+    stream: IO[bytes]
+    name: str
+    layer: str | int | None
+    _container: _Container
+    _member: str
+
+    def beside(self, suffix: str) -> bytes:
+        """What the file with this one's stem and another suffix holds, if there is one."""
+        if (name := self._container.beside(self._member, suffix)) is None:
+            return b""
+        with self._container.open(name) as stream:
+            return stream.read()
+
+    def copy_to(self, scratch: Path) -> Path:
+        """A copy for GDAL, with the other files that belong to it and no more."""
+        copy = scratch / f"layer{_COPY_SUFFIXES[self.format]}"
+        size = 0
+        for name, path in self._copies(copy).items():
+            path.parent.mkdir(exist_ok=True)
+            with self._container.open(name) as source, path.open("wb") as target:
+                while block := source.read(1 << 24):
+                    size += target.write(block)
+                    sources.require_at_most(size, sources.MAX_BYTES, "or more bytes", self.name)
+        return copy
+
+    def _copies(self, copy: Path) -> dict[str, Path]:
+        container, member = self._container, self._member
+        if self.format is Format.GEODATABASE:
+            parts = {name: PurePosixPath(name) for name in container.names()}
+            return {
+                name: copy / part.name.lower()
+                for name, part in parts.items()
+                if part.parent == PurePosixPath(member).parent
+                and _GEODATABASE_FILE.fullmatch(part.name)
+            }
+        if self.format is Format.SHAPEFILE:
+            _require_part(container, member, ".dbf")
+            found = {suffix: container.beside(member, suffix) for suffix in SHAPEFILE_PARTS[1:]}
+            return {member: copy} | {n: copy.with_suffix(s) for s, n in found.items() if n}
+        endings = ["", *(each for each in JOURNALS if member + each in container.names())]
+        return {member + ending: Path(f"{copy}{ending}") for ending in endings}
 
 
-def find_layer(path: Path, layer: str | None, scratch: Path) -> Found:
-    """The file to read: `path` if Python reads it, and otherwise a copy in `scratch`."""
+_COPY_SUFFIXES = {
+    Format.SHAPEFILE: ".shp",
+    Format.GEOPACKAGE: ".gpkg",
+    Format.GEODATABASE: ".gdb",
+    Format.FLATGEOBUF: ".fgb",
+}
+
+
+@contextmanager
+def find_file(path: Path, request: Request) -> Iterator[Found]:
+    """The file that `path` stands for, open and unpacked as it is read."""
     if path.parent.suffix.lower() == ".gdb" and _GEODATABASE_FILE.fullmatch(path.name):
         path = path.parent
+    name, layer = request.name, request.layer
     if path.is_dir():
-        return _from_container(_folder(path, geodatabases=True), path.name, layer, scratch)
-    sources.require_at_most(path.stat().st_size, sources.MAX_BYTES, "bytes", path.name)
-    with path.open("rb") as stream:
-        start = stream.read(16)
-    suffix = path.suffix.lower()
-    if suffix in (".zip", ".kmz", ".shz") and start.startswith(b"PK"):
-        with _archive(path) as archive:
-            return _from_container(archive, path.name, layer, scratch)
-    if suffix in SHAPEFILE_PARTS:
-        name = path.with_suffix(".shp").name
-        return Found(_copy_shapefile(_folder(path.parent), name, scratch), name, layer)
-    if is_sqlite(path):
-        return Found(copy_geopackage(path, scratch), path.name, layer)
-    if start.startswith(b"fgb"):
-        return Found(Path(shutil.copyfile(path, scratch / "layer.fgb")), path.name, layer)
-    if suffix == ".gz" and Path(path.stem).suffix.lower() in (*_LAYER_SUFFIXES, ".json"):
-        unpacked = scratch / f"unpacked{Path(path.stem).suffix.lower()}"
-        with gzip.open(path) as packed:
-            unpacked.write_bytes(sources.read_whole(packed, path.name))  # type: ignore[arg-type]
-        return Found(find_layer(unpacked, layer, scratch).file, path.name, layer)
-    return Found(path, path.name, layer)
+        container = _folder(path, geodatabases=True)
+        member, layer = _chosen_file(container.names(), name, layer, request)
+        name = _called(member, name)
+    else:
+        # SQLite keeps its journals beside the real file, and not beside a link.
+        path = path.resolve() if by_suffix(path.name) is Format.GEOPACKAGE else path
+        container = _folder(path.parent)
+        member = _main_part(container, path.name, request)
+        name = name if member == path.name else member
+    with ExitStack() as stack:
+        for _ in range(_DEEPEST):
+            stream = stack.enter_context(container.open(member))
+            is_catalog = PurePosixPath(member).name.lower() == _GEODATABASE_CATALOG
+            format = Format.GEODATABASE if is_catalog else identify(stream, name)
+            if format is Format.GZIP:
+                container = _gzipped(container, member)
+            elif format is Format.ZIP:
+                container = _archive(stack.enter_context(sources.open_archive(stream, name)))
+                member, layer = _chosen_file(container.names(), name, layer, request)
+                if len(container.names()) > 1 and by_suffix(name) is not Format.KML:
+                    name = _called(member, name)
+            else:
+                yield Found(format, stream, name, layer, container, member)
+                return
+    raise InputError(f"{request.name} is an archive within archives. Unpack it.")
+
+
+def whole_files(names: list[str]) -> list[str]:
+    """Without the files that are only part of another, as a .shx is of a shapefile."""
+    present = {name.lower() for name in names}
+
+    def is_part(name: str) -> bool:
+        if _GEODATABASE_FILE.fullmatch(own := PurePosixPath(name).name):
+            return own.lower() != _GEODATABASE_CATALOG
+        part = _SIDECAR.fullmatch(name.lower())
+        owners = {f"{part[1]}{end}" for end in ("", ".shp", ".dbf")} if part else set()
+        if name.lower().endswith(".dbf"):
+            owners.discard(name.lower())
+        return bool(owners & present)
+
+    return [name for name in names if not is_part(name)]
+
+
+def data_files(names: list[str]) -> list[str]:
+    """The whole files, without those that only describe the data."""
+    whole = whole_files(names)
+    return [name for name in whole if not _ABOUT_DATA.search(name)] or whole
 
 
 def is_sqlite(path: Path) -> bool:
@@ -137,114 +178,117 @@ def copy_geodatabase_files(source: Path, target: Path, *, own: bool) -> None:
 
 
 def copy_geopackage(path: Path, scratch: Path) -> Path:
-    """A copy with its journals, which SQLite keeps beside the real file and not beside a link."""
-    path, copy = path.resolve(), scratch / "layer.gpkg"
-    for ending in ("", *JOURNALS):
-        if Path(f"{path}{ending}").is_file():
-            shutil.copyfile(f"{path}{ending}", f"{copy}{ending}")
-    return copy
+    """A copy with its journals."""
+    with find_file(path, Request(path.name)) as found:
+        return found.copy_to(scratch)
 
 
 def _folder(path: Path, *, geodatabases: bool = False) -> _Container:
-    files = list(path.iterdir())
-    if geodatabases:
-        inner = [file for file in files if file.suffix.lower() == ".gdb" and file.is_dir()]
-        files += [file for folder in inner for file in folder.iterdir()]
-    names = [file.relative_to(path).as_posix() for file in files if file.is_file()]
-    return _Container(
-        [name for name in names if not name.startswith((".", "~$"))],
-        lambda name: (path / name).stat().st_size,
-        lambda name: (path / name).open("rb"),
+    def names() -> list[str]:
+        files = list(path.iterdir())
+        if geodatabases:
+            inner = [file for file in files if file.suffix.lower() == ".gdb" and file.is_dir()]
+            files += [file for folder in inner for file in folder.iterdir()]
+        found = [file.relative_to(path).as_posix() for file in files if file.is_file()]
+        return [name for name in found if not (geodatabases and name.startswith((".", "~$")))]
+
+    return _Container(names, lambda name: (path / name).open("rb"))
+
+
+def _archive(archive: Any) -> _Container:
+    stored = sources.archived_files(archive)
+    return _Container(lambda: list(stored), lambda name: archive.open(stored[name]))
+
+
+def _gzipped(container: _Container, member: str) -> _Container:
+    @contextmanager
+    def unpacked(_: str) -> Iterator[Any]:
+        with container.open(member) as packed, gzip.open(packed) as stream:
+            yield stream
+
+    return _Container(lambda: [member], unpacked)  # type: ignore[arg-type]
+
+
+def _main_part(container: _Container, name: str, request: Request) -> str:
+    """Any part of a shapefile stands for the whole. A .dbf alone is a table."""
+    suffix = PurePosixPath(name).suffix.lower()
+    if suffix == ".dbf" and request.dimension is not None:
+        return container.beside(name, ".shp") or name
+    return _require_part(container, name, ".shp") if suffix in (".shx", ".prj", ".cpg") else name
+
+
+def _require_part(container: _Container, name: str, suffix: str) -> str:
+    if found := container.beside(name, suffix):
+        return found
+    raise InputError(
+        f"{PurePosixPath(name).stem}{suffix} is missing. A shapefile is several files, with the "
+        "shapes in the .shp and the ids in the .dbf: ask for them all and keep them in one folder."
     )
 
 
-@contextmanager
-def _archive(path: Path) -> Iterator[_Container]:
-    with sources.open_archive(path, path.name) as archive:
-        # Some Windows programs write backslashes.
-        stored = {name.replace("\\", "/"): name for name in sources.archived_files(archive)}
-        yield _Container(
-            list(stored),
-            lambda name: archive.getinfo(stored[name]).file_size,
-            lambda name: archive.open(stored[name]),
-        )
+def _whole(member: str) -> PurePosixPath:
+    """A geodatabase is opened by its catalog, and called by its folder."""
+    path = PurePosixPath(member)
+    return path.parent if path.name.lower() == _GEODATABASE_CATALOG else path
 
 
-def _from_container(container: _Container, called: str, layer: str | None, scratch: Path) -> Found:
-    parts = map(PurePosixPath, container.names)
-    geodatabases = [str(part.parent) for part in parts if part.name.lower() == _GEODATABASE_CATALOG]
-    chosen, layer = _chosen_file(container.names, geodatabases, layer, called)
-    name, suffix = PurePosixPath(chosen).name or called, PurePosixPath(chosen).suffix.lower()
-    if chosen in geodatabases:
-        return Found(_copy_geodatabase(container, chosen, name, scratch), name, layer)
-    if suffix == ".shp":
-        return Found(_copy_shapefile(container, chosen, scratch), name, layer)
-    # Under its own name, which the table reader gives in its messages.
-    inner = scratch / "inner"
-    inner.mkdir()
-    copy = inner / re.sub(r"[^\w .-]", "_", name)
-    endings = [ending for ending in ("", *JOURNALS) if chosen + ending in container.names]
-    container.copy({chosen + ending: Path(f"{copy}{ending}") for ending in endings}, name)
-    file = find_layer(copy, None, inner).file
-    return Found(file, called if called.lower().endswith(".kmz") else name, layer)
+def _called(member: str, container: str) -> str:
+    return _whole(member).name or container
+
+
+def _format_of(member: str) -> Format | str | None:
+    return by_suffix(member) if _whole(member) == PurePosixPath(member) else Format.GEODATABASE
+
+
+def _rank(member: str, request: Request) -> int:
+    """0 for a file of the kind that is wanted, be that a layer or a table, and more for others."""
+    format = _format_of(member)
+    if format is Format.ZIP or member.lower().endswith(".dat"):
+        return 3
+    if member.lower().endswith(".json"):  # Settings, as often as not
+        return 1
+    if format is Format.PARQUET or (format in LAYERS) == (request.dimension is not None):
+        return 0
+    return 2
 
 
 def _chosen_file(
-    names: list[str], geodatabases: list[str], layer: str | None, container: str
-) -> tuple[str, str | None]:
+    names: list[str], container: str, layer: str | int | None, request: Request
+) -> tuple[str, str | int | None]:
     """The file that `layer` means, and `layer` again if it names something inside that file."""
-    found = sorted([*geodatabases, *(n for n in names if n.lower().endswith(_LAYER_SUFFIXES))])
-    found = found or sorted(n for n in names if n.lower().endswith(".json"))
-    found = found or sorted(n for n in names if n.lower().endswith(TABLE_SUFFIXES))
-    if not found:
-        held = [f"{name} ({kind})" if (kind := other_format(name)) else name for name in names]
+    files = sorted(data_files(names))
+    readable = [name for name in files if isinstance(_format_of(name), Format)]
+    if not readable and len(files) == 1 and by_suffix(files[0]) is None:
+        readable = files
+    if not readable:
+        held = [f"{name} ({kind})" if (kind := by_suffix(name)) else name for name in files]
         raise InputError(
-            f"{container} holds no layer that can be read, only: {listing(held) or 'nothing'}. "
-            f"Save the layer as {FORMATS}."
+            f"{container} holds nothing that can be read, only: {listing(held) or 'nothing'}. "
+            + SAVE
         )
-    wanted = str(layer).casefold()
-    named = [n for n in found if wanted in (n.casefold(), PurePosixPath(n).stem.casefold())]
-    if len(found) == 1 and (geodatabases or found[0].lower().endswith((*_WITH_LAYERS, ".json"))):
-        return found[0], layer
-    if layer is not None and not named:
-        stems = [PurePosixPath(name).stem for name in found]
-        raise InputError(f"{container} has no layer {layer!r}. {suggestion(layer, stems)}")
-    found = found if layer is None else named
+
+    def best(among: list[str]) -> list[str]:
+        least = min((_rank(name, request) for name in among), default=0)
+        return [name for name in among if _rank(name, request) == least]
+
+    def spellings(name: str) -> list[str]:
+        return [str(_whole(name)).casefold(), _whole(name).stem.casefold()]
+
+    found = best(readable)
+    named = best([name for name in readable if str(layer).casefold() in spellings(name)])
+    if layer is not None:
+        if len(found) > 1 or _format_of(found[0]) not in _WITH_PARTS or named not in ([], found):
+            if not named:
+                stems = [_whole(name).stem for name in readable]
+                raise InputError(f"{container} has no layer {layer!r}. {suggestion(layer, stems)}")
+            found, layer = named, None
+        elif named and str(layer).casefold() == spellings(found[0])[0]:
+            layer = None
     if len(found) > 1:
-        raise several_layers(container, found)
-    return found[0], None
-
-
-def _copy_shapefile(container: _Container, chosen: str, scratch: Path) -> Path:
-    copies = {}
-    for suffix in SHAPEFILE_PARTS:
-        wanted = PurePosixPath(chosen).with_suffix(suffix)
-        found = [n for n in container.names if PurePosixPath(n) == wanted]
-        found += [n for n in container.names if PurePosixPath(n.lower()) == _lower(wanted)]
-        if found:
-            copies[found[0]] = scratch / f"layer{suffix}"
-        elif suffix in (".shp", ".dbf"):
-            raise InputError(
-                f"{wanted.name} is missing. A shapefile is several files, with the shapes in the "
-                ".shp and the ids in the .dbf: ask for them all and keep them in one folder."
-            )
-    container.copy(copies, chosen)
-    return scratch / "layer.shp"
-
-
-def _lower(path: PurePosixPath) -> PurePosixPath:
-    return PurePosixPath(str(path).lower())
-
-
-def _copy_geodatabase(container: _Container, chosen: str, called: str, scratch: Path) -> Path:
-    """Its own files alone: GDAL might take any other file in the folder for the data."""
-    folder = scratch / "layer.gdb"
-    folder.mkdir()
-    parts = {name: PurePosixPath(name) for name in container.names}
-    copies = {
-        name: folder / part.name.lower()
-        for name, part in parts.items()
-        if str(part.parent) == chosen and _GEODATABASE_FILE.fullmatch(part.name)
-    }
-    container.copy(copies, called)
-    return folder
+        raise request.several(container, map(str, map(_whole, found)))
+    if not named and (others := [str(_whole(name)) for name in readable if name != found[0]]):
+        request.notes.add(
+            f"Of the files in {container}, only {_whole(found[0])} was read, and not "
+            f"{listing(others)}. If one of those is needed, give it by its own name."
+        )
+    return found[0], layer

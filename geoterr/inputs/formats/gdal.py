@@ -18,7 +18,7 @@ import geopandas as gpd
 import pyogrio
 
 from geoterr.errors import InputError
-from geoterr.inputs.formats.choice import Request, dimension_named
+from geoterr.inputs.formats.choice import NO_SHAPES, Request, dimension_named
 from geoterr.inputs.tables import sources
 from geoterr.inputs.tables.headers import column_key, id_family
 
@@ -85,7 +85,9 @@ def read_dataset(file: Path, request: Request) -> gpd.GeoDataFrame:
         # Reading the layer brings the same remarks again.
         warnings.simplefilter("ignore")
         layers = pyogrio.list_layers(file)
-    layer = request.choose({name: dimension_named(kind) for name, kind in layers if kind})
+    kinds = {name: dimension_named(kind) if kind else NO_SHAPES for name, kind in layers}
+    kinds.pop("layer_styles", None)  # QGIS keeps its colors there.
+    layer = request.choose(kinds)
     return read_features(file, request, layer)
 
 

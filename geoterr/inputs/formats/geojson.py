@@ -3,8 +3,7 @@
 import json
 import re
 from collections.abc import Iterator
-from pathlib import Path
-from typing import Any
+from typing import IO, Any
 
 import geopandas as gpd
 import pandas as pd
@@ -22,19 +21,25 @@ _FEATURE_MARKS = (rb'"type"\s*:\s*"Feature"', rb'"attributes"\s*:', rb'Polygon"'
 _BETWEEN_DOCUMENTS = re.compile(r"[\s\x1e]*")
 
 
-def read_json(file: Path, request: Request) -> gpd.GeoDataFrame:
-    """GeoJSON, whole or a feature to a line, TopoJSON or Esri JSON.
+def read_json(stream: IO[bytes], request: Request) -> pd.DataFrame:
+    """GeoJSON, whole or a feature to a line, TopoJSON, Esri JSON, or a list of rows.
 
     A CRS that is linked to, and not named, is left unset.
     """
-    documents = list(_documents(layer_text(file, _FEATURE_MARKS, request)))
+    documents = list(_documents(layer_text(stream, _FEATURE_MARKS, request)))
     first = documents[0]
     kinds = {each.get("type") if isinstance(each, dict) else None for each in documents}
+    if isinstance(first, list) and len(documents) == 1:
+        if isinstance(first[0], list):  # A header and then rows, as from the Census Bureau's API
+            return pd.DataFrame(first[1:], columns=first[0])
+        if first[0].get("type") != "Feature":
+            return pd.DataFrame([_properties({"properties": row}) for row in first])
+        first, kinds = {"features": first}, {"FeatureCollection"}
     if kinds == {"Feature"}:
         features, crs = documents, _crs(first)
     elif len(documents) > 1:
         raise InputError(f"{request.name} is several JSON files joined end to end. Give one.")
-    elif kinds == {"FeatureCollection"}:
+    elif kinds == {"FeatureCollection"} and "features" in first:
         features, crs = first["features"], _crs(first)
     elif kinds == {"Topology"}:
         features, crs = topology_features(first, request), _crs(first)

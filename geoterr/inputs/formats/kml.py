@@ -5,6 +5,7 @@ import re
 from collections import defaultdict
 from collections.abc import Iterator
 from pathlib import Path
+from typing import IO
 from xml.etree.ElementTree import Element, fromstring
 
 import geopandas as gpd
@@ -13,8 +14,8 @@ import shapely
 
 from geoterr.errors import InputError, counted
 from geoterr.inputs.formats.choice import Request, highest_dimension, layer_text
-from geoterr.inputs.tables.load import Table
 from geoterr.inputs.tables.numbers import TEXT
+from geoterr.inputs.tables.table import Table
 
 _EVERY_FOLDER = "*"
 _MULTIPLES = (shapely.multipoints, shapely.multilinestrings, shapely.multipolygons)
@@ -23,9 +24,9 @@ _CELL = r"<t[dh][^>]*>((?:(?!</?t[dhr]\b).)*)</t[dh]>\s*"
 _TABLE_ROW = re.compile(rf"<tr[^>]*>\s*{_CELL}{_CELL}</tr>", re.IGNORECASE | re.DOTALL)
 
 
-def read_kml(file: Path, request: Request) -> gpd.GeoDataFrame:
+def read_kml(stream: IO[bytes], request: Request) -> gpd.GeoDataFrame:
     """The placemarks of one folder, with their names and data as columns."""
-    text = layer_text(file, [rb"<(?:\w+:)?Placemark\b"], request)
+    text = layer_text(stream, [rb"<(?:\w+:)?Placemark\b"], request)
     if "<!ENTITY" in text:
         raise InputError(
             f"{request.name} defines XML entities, which can stand for other files. "

@@ -27,8 +27,9 @@ def read_shapefile(file: Path, request: Request) -> gpd.GeoDataFrame:
     if unindexed:
         stem = Path(request.name).stem
         request.notes.add(f"{stem}.shx is missing; the shapes were read from the .shp alone.")
-    stated = stated_encoding(file.with_suffix(".cpg"), header)
-    file.with_suffix(".cpg").unlink(missing_ok=True)
+    cpg = file.with_suffix(".cpg")
+    stated = stated_encoding(cpg.read_bytes() if cpg.exists() else b"", header)
+    cpg.unlink(missing_ok=True)
     with gdal_options(SHAPE_RESTORE_SHX="YES" if unindexed else "NO"):
         frame = read_features(file, request, encoding=_AS_BYTES)
     shapes = (file.with_suffix(".shx").stat().st_size - 100) // 8

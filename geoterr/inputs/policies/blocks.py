@@ -2,22 +2,19 @@
 
 from collections.abc import Callable, Iterator, Sequence
 from itertools import chain, pairwise
-from pathlib import Path
 
 import geopandas as gpd
 import pandas as pd
-import pyarrow.parquet
 
 from geoterr.core.notes import Notes
 from geoterr.errors import InputError, held_warnings, require_choice, warn
-from geoterr.inputs.formats.containers import TABLE_SUFFIXES
+from geoterr.inputs.formats.choice import POINTS, Request
 from geoterr.inputs.tables import sources
 from geoterr.inputs.tables.headers import find_column, find_id, id_family
 from geoterr.inputs.tables.load import Table, drop_final_total, file_chunks
 from geoterr.inputs.tables.numbers import require_computed
 from geoterr.inputs.units.crs import settle_crs
 from geoterr.inputs.units.geometry_columns import split_geometry
-from geoterr.inputs.units.layers import read_layer
 
 
 def policy_blocks(
@@ -36,7 +33,10 @@ def policy_blocks(
     if decimal is not None:
         require_choice("decimal mark", decimal, ".,")
     path = sources.local_path(source)
-    blocks = (block for block in _read(path, layer, encoding, decimal) if len(block.cells))
+    request = Request(path.name, layer, encoding, None, decimal, POINTS)
+    blocks = (
+        block for block in file_chunks(path, request, None, verbatim=True) if len(block.cells)
+    )
     said = Notes()
     number = -1
     for number, (block, following) in enumerate(pairwise(chain(blocks, [None]))):
@@ -63,26 +63,6 @@ def policy_blocks(
         yield block, columns
     if number < 0:
         raise InputError(f"{path.name} has no rows of data. It needs a header and rows below it.")
-
-
-def _read(
-    path: Path, layer: str | None, encoding: str | None, decimal: str | None
-) -> Iterator[Table]:
-    if _is_table(path):
-        yield from file_chunks(path, path.name, None, layer, encoding, verbatim=True)
-    else:
-        notes = Notes()
-        rows = read_layer(path, layer, encoding, None, notes, decimal, dimension=0)
-        yield Table(rows, path.name, notes)
-
-
-def _is_table(path: Path) -> bool:
-    if path.is_dir():
-        return False
-    with sources.reading(path.name, "a table"), path.open("rb") as stream:
-        if stream.peek(4).startswith(b"PAR1"):
-            return b"geo" not in (pyarrow.parquet.read_schema(stream).metadata or {})
-    return path.suffix.lower() in TABLE_SUFFIXES
 
 
 def places_of(

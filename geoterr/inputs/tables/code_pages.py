@@ -2,7 +2,6 @@
 
 import codecs
 import re
-from pathlib import Path
 
 # Windows' numbers for the encodings that Python does not know as cp<number>.
 _CODE_PAGES = {
@@ -52,9 +51,9 @@ def codec_named(label: str) -> str | None:
     return None
 
 
-def stated_encoding(cpg: Path, header: bytes) -> str | None:
-    """The encoding that a .cpg file states, if it exists, or else the header of the .dbf."""
-    label = re.sub(rb"[^ -~]", b"", cpg.read_bytes()).decode().strip() if cpg.exists() else ""
+def stated_encoding(cpg: bytes, header: bytes) -> str | None:
+    """The encoding that the text of a .cpg file states, or else the header of the .dbf."""
+    label = re.sub(rb"[^ -~]", b"", cpg).decode().strip()
     if codec := codec_named(label):
         return codec
     driver = int(label[5:]) if re.fullmatch(r"LDID/\d+", label) else int.from_bytes(header[29:30])

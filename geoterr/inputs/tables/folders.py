@@ -20,9 +20,11 @@ import pyarrow.parquet
 
 from geoterr.core.notes import Notes
 from geoterr.errors import InputError, counted, listing
+from geoterr.inputs.formats.choice import Request
+from geoterr.inputs.formats.containers import is_geodatabase, whole_files
 from geoterr.inputs.tables import sources
 from geoterr.inputs.tables.headers import column_key
-from geoterr.inputs.tables.load import Chooser, file_chunks, file_preview, whole_file, with_rows
+from geoterr.inputs.tables.load import Chooser, file_chunks, whole_file, with_rows
 from geoterr.inputs.tables.table import Table
 
 _EXPORT = "Read the table with its own library, and give the frame or a plain Parquet export."
@@ -53,14 +55,15 @@ class TableFile:
         expected: Collection[str],
     ) -> list[Table]:
         """The whole table, or one for each sheet with the `expected` columns."""
-        tables = whole_file(self.path, self.name, sheet, encoding, expected, several=True)
+        tables = whole_file(self.path, Request(self.name, sheet, encoding), expected, several=True)
         return list(map(self._completed, with_rows(tables, decimal)))
 
     def preview(
         self, sheet: str | int | None, encoding: str | None, expected: Collection[str]
     ) -> list[Table]:
         """Every column of the first rows."""
-        tables = file_preview(self.path, self.name, sheet, encoding, expected)
+        request = Request(self.name, sheet, encoding)
+        tables = file_chunks(self.path, request, None, expected, several=True, preview=True)
         return list(map(self._completed, tables))
 
     def chunks(
@@ -78,7 +81,7 @@ class TableFile:
             extra.update({c: self.constants[c] for c in wanted if c not in columns})
             return [column for column in wanted if column in columns]
 
-        for table in file_chunks(self.path, self.name, stored, sheet, encoding, expected):
+        for table in file_chunks(self.path, Request(self.name, sheet, encoding), stored, expected):
             table.cells = table.cells.assign(**extra)
             yield table
 
@@ -97,12 +100,12 @@ def list_files(source: Any, notes: Notes) -> list[TableFile]:
     given = [sources.local_path(each) for each in (source if listed else [source])]
     names: list[tuple[Path, str]] = []
     for path in given:
-        if path.is_file():
+        if path.is_file() or is_geodatabase(path):
             names.append((path, "/".join([*_partitions(path), path.name])))
-        for inner in sorted(path.rglob("*")) if path.is_dir() else []:
-            parts = inner.relative_to(path).parts
-            if inner.is_file() and not any(map(_is_hidden, parts)):
-                names.append((inner, "/".join(parts)))
+            continue
+        inside = [each.relative_to(path) for each in sorted(path.rglob("*")) if each.is_file()]
+        shown = [each.as_posix() for each in inside if not any(map(_is_hidden, each.parts))]
+        names += [(path / name, name) for name in whole_files(shown)]
     paths = pd.Index([path.resolve() for path, _ in names])
     if paths.has_duplicates:
         raise InputError(f"{paths[paths.duplicated()][0]} is given twice. Give each file once.")

@@ -1,12 +1,7 @@
-"""Telling a file's format by its first bytes, and reading those that store typed columns.
+"""Reading the formats that store typed columns: Parquet, Arrow, dBase, SAS and Stata."""
 
-Suffixes mislead: many an ``.xls`` is tab-separated text, or a web page.
-"""
-
-import re
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
-from pathlib import Path
 from typing import IO, Any
 
 import numpy as np
@@ -16,36 +11,14 @@ import pyarrow.parquet
 
 from geoterr.core.notes import Notes
 from geoterr.errors import InputError
+from geoterr.inputs.formats.containers import Found
+from geoterr.inputs.formats.identify import Format
 from geoterr.inputs.tables import sources
 from geoterr.inputs.tables.code_pages import stated_encoding
 from geoterr.inputs.tables.delimited import decode
 from geoterr.inputs.tables.frames import from_arrow
 from geoterr.inputs.tables.numbers import TEXT
 
-WORKBOOK = re.compile(rb"PK\x03\x04|\xd0\xcf\x11\xe0")
-_SAVE = "Save the table as CSV, xlsx or Parquet."
-_REFUSED = {
-    rb'SQLite format|\x00\x00\x27\x0a|\s*{\s*"|\s*\[\s*(\[\s*"|{)|fgb\x03': (
-        "a map layer, a database or JSON, where a table is needed. Check the order of the files, "
-        "or save the table as CSV."
-    ),
-    rb"(?is)\s*<\?xml.*office:spreadsheet": f"an Excel 2003 XML spreadsheet. {_SAVE}",
-    rb"(?i)\s*(<(!doctype|html|table|head|meta|body)|MIME-Version)": f"a web page (HTML). {_SAVE}",
-    rb"\s*<(\?xml|kml)": f"an XML file. {_SAVE}",
-    rb"%PDF": "a PDF document. Ask for the table as CSV or xlsx.",
-    rb"\$FL[23]@": f"an SPSS file. {_SAVE}",
-    rb"RD[ABX][23]\n|[ABX]\n\x00\x00\x00": f"an R data file. {_SAVE}",
-    rb"\x00\x01\x00\x00Standard (Jet|ACE)": f"an Access database. {_SAVE}",
-    rb"HEADER RECORD\*+LIBV8|\*\*COMPRESSED\*\*": f"a SAS transport file not of version 5. {_SAVE}",
-    rb"\x89HDF": f"an HDF5 file. {_SAVE}",
-    rb"ORC[\x00-\x08\x0a-\x1f]": f"an ORC file. {_SAVE}",
-    rb"Obj\x01": f"an Avro file. {_SAVE}",
-    rb"(?s).{8}DUCK.\x00": f"a DuckDB database. {_SAVE}",
-    rb"\x80[\x02-\x05]": f"a Python pickle, which could run code if it were opened. {_SAVE}",
-    rb"(?s)7z\xbc\xaf|Rar!\x1a|BZh\d1AY|\xfd7zXZ|\x28\xb5\x2f\xfd|.{257}ustar[\x00 ]": (
-        "an archive (7z, rar, bzip2, xz, zstd or tar). Unpack it, or use zip or gzip."
-    ),
-}
 # FoxPro's binary fields, as a type and a divisor.
 _DBASE_BINARY = {("I", 4): ("<i4", 1), ("B", 8): ("<f8", 1), ("Y", 8): ("<i8", 10_000)}
 _SAS_CARD = 80
@@ -64,32 +37,22 @@ class Stored:
     batches: Callable[[list[str], int], Iterator[pyarrow.RecordBatch]] | None = None
 
 
-def refuse_other_formats(start: bytes, name: str) -> None:
-    """Name what a file is, if its first bytes show that it is no table that can be read."""
-    for pattern, what in _REFUSED.items():
-        if re.match(pattern, start.removeprefix(b"\xef\xbb\xbf")):
-            raise InputError(f"{name} is {what}")
-
-
-def open_stored(
-    start: bytes, stream: IO[bytes], path: Path, name: str, encoding: str | None, notes: Notes
-) -> Stored | None:
-    """A Parquet, Arrow, dBase, SAS or Stata file, or None for any other."""
-    if start.startswith(b"PAR1"):
-        return _parquet(stream)
-    if start.startswith((b"ARROW1", b"\xff\xff\xff\xff")):
-        return _arrow(stream, start)
-    if start.startswith((b"HEADER RECORD*******LIBRARY", bytes(12) + b"\xc2\xea\x81\x60")):
-        return _sas(stream, start, name, encoding, notes)
-    if re.match(rb"<stata_dta>|[\x69-\x73][\x01\x02]\x01\x00", start):
-        return _stata(stream)
-    if (
-        re.match(rb"(?s)[\x03\x30-\x32\x83\x8b\xf5].[\x00-\x0c][\x00-\x1f].{39}[A-Z0]", start)
-        and 0 in start[4:12]
-    ):
-        cpg = path.with_suffix(".CPG" if path.suffix.isupper() else ".cpg")
-        return _dbase(stream, start, name, stated_encoding(cpg, start) or encoding, notes)
-    return None
+def open_stored(found: Found, encoding: str | None, notes: Notes) -> Stored:
+    """A Parquet, Arrow, dBase, SAS or Stata file."""
+    stream, name = found.stream, found.name
+    start = stream.read(32)
+    stream.seek(0)
+    match found.format:
+        case Format.PARQUET:
+            return _parquet(stream)
+        case Format.ARROW:
+            return _arrow(stream, start)
+        case Format.SAS:
+            return _sas(stream, start, name, encoding, notes)
+        case Format.STATA:
+            return _stata(stream)
+    encoding = stated_encoding(found.beside(".cpg"), start) or encoding
+    return _dbase(stream, start, name, encoding, notes)
 
 
 def check_parquet(file: object, most_rows: int, name: str) -> None:

@@ -1,17 +1,23 @@
-"""The one place that reads tables from files and frames, whole or in chunks."""
+"""The one place that opens a table or a layer, from a file or a frame, whole or in chunks."""
 
 from collections.abc import Callable, Collection, Iterable, Iterator, Sequence
-from contextlib import ExitStack
+from dataclasses import replace
 from itertools import chain, islice
 from pathlib import Path
 from typing import IO, Any, TypeAlias
 
+import geopandas as gpd
 import pandas as pd
 import pyarrow.parquet
 
 from geoterr.core.ids import id_text
 from geoterr.core.notes import Notes
+from geoterr.core.projection import reproject
 from geoterr.errors import InputError, require_choice
+from geoterr.inputs.formats.choice import Request
+from geoterr.inputs.formats.containers import Found, find_file
+from geoterr.inputs.formats.identify import LAYERS, Format
+from geoterr.inputs.formats.layers import read_found_layer
 from geoterr.inputs.tables import delimited, formats, sources, workbooks
 from geoterr.inputs.tables.frames import arrow_reader_of, as_frame, from_arrow, is_frame
 from geoterr.inputs.tables.headers import id_family, role_columns
@@ -38,18 +44,26 @@ def load_table(
     decimal: str | None = None,
     expected: Collection[str] = (),
     called: str = "The table",
+    shapes: int | None = None,
+    id: str | None = None,
 ) -> Table:
-    """A whole table as one chunk, within the size limits. Nothing is converted or warned of.
+    """A whole table or layer as one chunk. Nothing is converted or warned of.
 
-    `expected` columns pick a workbook's sheet. `called` names a frame in messages.
+    `sheet` names a sheet, a layer, or a file in an archive or folder; failing that, the `expected`
+    columns pick a workbook's sheet. `called` names a frame in messages.
+
+    With `shapes` (points, lines or polygons), a layer's cells are a GeoDataFrame, and of several
+    layers that kind is preferred. Without it, only points are kept, as longitude and latitude.
+    `id` is a column that a layer must keep as text, even if it is the primary key.
     """
     if is_frame(source):
-        tables = [Table(plain_frame(as_frame(source)), called)]
+        frame = as_frame(source)
+        tables = [Table(plain_frame(frame) if shapes is None else _with_shapes(frame), called)]
     else:
         path = sources.local_path(source)
-        if path.is_dir():
-            raise InputError(f"{path.name} is a folder, where a table is needed. Name its file.")
-        tables = whole_file(path, path.name, sheet, encoding, expected)
+        tables = whole_file(
+            path, Request(path.name, sheet, encoding, id, decimal, shapes), expected
+        )
     (table,) = with_rows(tables, decimal)
     # Columns of numbers are checked as they are converted, and those of labels here.
     if table.sheet:
@@ -60,16 +74,11 @@ def load_table(
 
 
 def whole_file(
-    path: Path,
-    name: str,
-    sheet: str | int | None,
-    encoding: str | None,
-    expected: Collection[str],
-    several: bool = False,
+    path: Path, request: Request, expected: Collection[str], several: bool = False
 ) -> list[Table]:
     """A file's table; with `several`, one for each sheet that has the columns expected."""
-    sources.require_at_most(path.stat().st_size, sources.MAX_BYTES, "bytes", name)
-    return list(file_chunks(path, name, None, sheet, encoding, expected, several))
+    sources.require_at_most(path.stat().st_size, sources.MAX_BYTES, "bytes", request.name)
+    return list(file_chunks(path, request, None, expected, several))
 
 
 def with_rows(tables: list[Table], decimal: str | None) -> list[Table]:
@@ -117,20 +126,10 @@ def frame_preview(frame: Any, name: str) -> Table:
     return Table(plain_frame(as_frame(top)), name, complete=len(frame) <= rows)
 
 
-def file_preview(
-    path: Path, name: str, sheet: str | int | None, encoding: str | None, expected: Collection[str]
-) -> list[Table]:
-    """Every column of the first rows of a file, or of all the rows of a workbook's sheets."""
-    chunks = file_chunks(path, name, None, sheet, encoding, expected, several=True, preview=True)
-    return list(chunks)
-
-
 def file_chunks(
     path: Path,
-    name: str,
+    request: Request,
     choose: Chooser | None,
-    sheet: str | int | None,
-    encoding: str | None,
     expected: Collection[str] = (),
     several: bool = False,
     preview: bool = False,
@@ -141,34 +140,68 @@ def file_chunks(
     `several` allows a chunk for each of a workbook's sheets. A `preview` may stop early. `verbatim`
     gives every column, in chunks if the file is text or holds Arrow's types, and as it was written.
     """
-    with sources.reading(name, "a table"), ExitStack() as stack:
-        stream, notes = sources.open_unpacked(path, stack), Notes()
-        start = stream.read(400)
-        stream.seek(0)
-        if formats.WORKBOOK.match(start):
-            data = sources.read_whole(stream, name)
-            for each in workbooks.read_sheets(data, sheet, expected, name, notes, several):
+    kind = "a table" if request.dimension is None else "a table or map layer"
+    with sources.reading(request.name, kind), find_file(path, request) as found:
+        request = replace(request, name=found.name, layer=found.layer)
+        name, notes = request.name, request.notes
+        if found.format is Format.WORKBOOK:
+            data = sources.read_whole(found.stream, name)
+            for each in workbooks.read_sheets(data, found.layer, expected, name, notes, several):
                 cells, repeats = under_header(each.header, each.body, name, notes)
                 cells = cells[choose(list(cells), name)] if choose else cells
                 titles = _titles(each.above)
                 table = Table(cells, name, notes, None, None, titles, each.title, repeats)
                 table.verbatim = each.body.set_axis(each.header, axis=1) if verbatim else None
                 yield table
-            return
-        formats.refuse_other_formats(start, name)
-        if sheet is not None:
-            raise InputError(f"{name} is not a workbook, so it has no sheet {sheet!r}. Omit that.")
-        if start.startswith(b"PAR1") and choose is None and not (preview or verbatim):
-            formats.check_parquet(stream, sources.MAX_ROWS, name)
-            frame = pyarrow.parquet.ParquetFile(stream).read(use_threads=False).to_pandas()
+        elif (layer := _layer(found, request)) is not None:
+            cells = _without_shapes(layer) if request.dimension is None else layer
+            yield Table(cells[choose(list(cells), name)] if choose else cells, name, notes)
+        elif found.layer is not None:
+            raise InputError(
+                f"{name} is not a workbook, so it has no sheet {found.layer!r}. Omit that."
+            )
+        elif found.format is Format.TEXT:
+            yield from _text_chunks(found.stream, request, choose, preview, verbatim)
+        elif found.format is Format.PARQUET and choose is None and not (preview or verbatim):
+            formats.check_parquet(found.stream, sources.MAX_ROWS, name)
+            frame = pyarrow.parquet.ParquetFile(found.stream).read(use_threads=False).to_pandas()
             yield from _numbered([plain_frame(as_frame(frame))], name, notes, complete=True)
-        elif stored := formats.open_stored(start, stream, path, name, encoding, notes):
+        else:
+            stored = formats.open_stored(found, request.encoding, notes)
             if verbatim and stored.batches is not None:
                 yield from _verbatim_batches(stored.batches(stored.columns, CHUNK_ROWS), name)
             else:
                 yield from _stored_chunks(stored, name, choose, notes, preview)
-        else:
-            yield from _text_chunks(stream, name, choose, encoding, preview, verbatim)
+
+
+def _layer(found: Found, request: Request) -> pd.DataFrame | None:
+    """None for a table. So is GeoParquet where its shapes are not wanted, and can be streamed."""
+    if found.format in LAYERS:
+        return read_found_layer(found, request)
+    if found.format is not Format.PARQUET or request.dimension is None:
+        return None
+    if b"geo" not in (pyarrow.parquet.read_schema(found.stream).metadata or {}):
+        return None
+    formats.check_parquet(found.stream, sources.MAX_UNITS, found.name)
+    return gpd.read_parquet(found.stream)
+
+
+def _with_shapes(frame: pd.DataFrame) -> pd.DataFrame:
+    if isinstance(frame, gpd.GeoDataFrame) and frame.active_geometry_name in frame:
+        cells = plain_frame(frame).drop(columns=str(frame.active_geometry_name))
+        return gpd.GeoDataFrame(cells, geometry=frame.geometry.array)
+    return plain_frame(frame)
+
+
+def _without_shapes(layer: pd.DataFrame) -> pd.DataFrame:
+    cells = plain_frame(layer).select_dtypes(exclude="geometry")
+    cells.index = pd.RangeIndex(1, len(cells) + 1)
+    if not isinstance(layer, gpd.GeoDataFrame) or role_columns(cells.columns, "longitude"):
+        return cells
+    if layer.crs is None or set(layer.geom_type.dropna()) != {"Point"}:
+        return cells
+    points = reproject(layer.geometry, 4326)
+    return cells.assign(longitude=points.x.to_numpy(), latitude=points.y.to_numpy())
 
 
 def _titles(rows: Sequence[Sequence[object]]) -> list[str]:
@@ -208,14 +241,10 @@ def _stored_chunks(
 
 
 def _text_chunks(
-    stream: IO[bytes],
-    name: str,
-    choose: Chooser | None,
-    encoding: str | None,
-    preview: bool,
-    verbatim: bool,
+    stream: IO[bytes], request: Request, choose: Chooser | None, preview: bool, verbatim: bool
 ) -> Iterator[Table]:
-    notes, complete, size = Notes(), choose is None, delimited.BLOCK_CHARACTERS
+    name, encoding, notes = request.name, request.encoding, request.notes
+    complete, size = choose is None, delimited.BLOCK_CHARACTERS
     blocks: Iterator[str]
     if preview:
         blocks = delimited.text_blocks(stream, encoding, name, notes, min(_PREVIEW_BYTES, size))

@@ -1,11 +1,10 @@
 """Which files may be opened, and how large they may be."""
 
-import gzip
 import os
 import re
 import zipfile
 from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager
+from contextlib import contextmanager
 from pathlib import Path
 from typing import IO, Any
 
@@ -73,23 +72,11 @@ def open_archive(file: Path | IO[bytes], name: str) -> Iterator[zipfile.ZipFile]
         yield archive
 
 
-def archived_files(archive: zipfile.ZipFile) -> list[str]:
-    """The names of an archive's files, without folders and the hidden files macOS adds."""
-    return [n for n in archive.namelist() if not n.endswith("/") and Path(n).name[:1] != "."]
-
-
-def open_unpacked(path: Path, stack: ExitStack) -> IO[bytes]:
-    """A file's bytes, unpacked as they are read if it is gzipped or a zip of one file."""
-    stream = stack.enter_context(path.open("rb"))
-    start = stream.peek(4)
-    if start.startswith(b"\x1f\x8b"):
-        return stack.enter_context(gzip.open(stream))  # type: ignore[arg-type]
-    if start.startswith(b"PK\x03\x04"):
-        archive = stack.enter_context(zipfile.ZipFile(stream))
-        if len(files := archived_files(archive)) == 1:
-            return stack.enter_context(archive.open(files[0]))
-        stream.seek(0)
-    return stream
+def archived_files(archive: zipfile.ZipFile) -> dict[str, zipfile.ZipInfo]:
+    """An archive's files by name, without folders and the hidden files macOS adds."""
+    # Some Windows programs write backslashes.
+    files = {each.filename.replace("\\", "/"): each for each in archive.infolist()}
+    return {name: file for name, file in files.items() if name.rpartition("/")[2][:1] not in "."}
 
 
 def read_whole(stream: IO[bytes], name: str) -> bytes:

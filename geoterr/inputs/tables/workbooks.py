@@ -32,7 +32,6 @@ from geoterr.inputs.tables.wording import measure_of
 LAST_ROW, LAST_ROW_OF_XLS = 1_048_576, 65_536
 # A sheet is held as a full rectangle, at 32 bytes a cell and more.
 _MOST_CELLS = 100_000_000
-_WORKBOOK_PARTS = {"xl/workbook.xml", "xl/workbook.bin", "content.xml"}
 
 _TAG = rb"<(?:\w+:)?"
 _CELL = re.compile(_TAG + rb"c( [^>]*[^/])>(.*?)</(?:\w+:)?c>", re.DOTALL)
@@ -65,12 +64,14 @@ class SheetXml:
     """One sheet of an xlsx archive, as text to be searched."""
 
     def __init__(self, archive: ZipFile, title: str) -> None:
-        book = ElementTree.fromstring(archive.read("xl/workbook.xml"))
-        links = ElementTree.fromstring(archive.read("xl/_rels/workbook.xml.rels"))
+        parts = {name.lower(): part for name, part in sources.archived_files(archive).items()}
+        book = ElementTree.fromstring(archive.read(parts["xl/workbook.xml"]))
+        links = ElementTree.fromstring(archive.read(parts["xl/_rels/workbook.xml.rels"]))
         sheet = next(each for each in book.iterfind(".//{*}sheet") if each.get("name") == title)
         link = next(value for key, value in sheet.items() if key.endswith("}id"))
         target = next(each.get("Target", "") for each in links if each.get("Id") == link)
-        self._xml = archive.read(posixpath.normpath(posixpath.join("/xl", target))[1:])
+        target = posixpath.normpath(posixpath.join("/xl", target.replace("\\", "/")))
+        self._xml = archive.read(parts[target[1:].lower()])
         # Programs that write formulas and cannot compute them ask Excel to do so on opening.
         self._never_computed = any(
             each.get("fullCalcOnLoad") in ("1", "true") for each in book.iterfind("{*}calcPr")
@@ -138,12 +139,6 @@ def read_sheets(
         archive = None
         if data.startswith(b"PK"):
             archive = stack.enter_context(sources.open_archive(io.BytesIO(data), name))
-            files = sources.archived_files(archive)
-            if not _WORKBOOK_PARTS.intersection(files):
-                raise InputError(
-                    f"{name} is neither an xlsx workbook nor a zip of one table: it holds "
-                    f"{listing(files)}. Unpack the table, or save it as xlsx or CSV."
-                )
         try:
             book = calamine.CalamineWorkbook.from_filelike(io.BytesIO(data))
         except calamine.CalamineError as error:
@@ -178,8 +173,11 @@ class _Grid:
 
     @cached_property
     def xml(self) -> SheetXml | None:
-        is_xlsx = self.archive is not None and "xl/workbook.xml" in self.archive.namelist()
-        return SheetXml(self.archive, self.title) if self.archive and is_xlsx else None
+        if self.archive and "xl/workbook.xml" in map(
+            str.lower, sources.archived_files(self.archive)
+        ):
+            return SheetXml(self.archive, self.title)
+        return None
 
     @cached_property
     def parsed(self) -> Any:

@@ -45,6 +45,8 @@ def split_geometry(
         raise InputError(
             f"{name} has no geometry: no column of WKT or WKB, and no longitude and latitude, "
             f"among {listing(table.columns, 12)}. Give a layer of polygons or points."
+            + f" Its shapes would be in {name[:-4]}.shp, which is missing."
+            * (name[-4:] == ".dbf")
         )
     x, y = Table(table, name).numbers(axes.values()).values()
     points = gpd.GeoSeries.from_xy(x, y, crs=4326)

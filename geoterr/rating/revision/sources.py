@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from contextlib import suppress
+from functools import partial
 from pathlib import Path
 from typing import TypeAlias
 
@@ -11,13 +12,13 @@ import pandas as pd
 from geoterr.core.notes import Notes
 from geoterr.core.schema import factor_column
 from geoterr.errors import InputError
+from geoterr.inputs.formats.choice import POLYGONS
 from geoterr.inputs.tables.frames import as_frame
 from geoterr.inputs.tables.headers import (
     role_columns,
 )
 from geoterr.inputs.tables.load import Table, drop_final_total, load_table
 from geoterr.inputs.tables.sources import FilePath, local_path
-from geoterr.inputs.units.layers import read_layer
 from geoterr.rating.revision.factor_columns import (
     TRANSITION,
 )
@@ -25,10 +26,6 @@ from geoterr.territories.plan import Plan, require_plan
 
 Source: TypeAlias = FilePath | pd.DataFrame | pd.Series | Mapping[str, object] | Plan
 
-_MAPS = (
-    ".shp", ".dbf", ".gpkg", ".geojson", ".json", ".fgb", ".parquet", ".geoparquet", ".zip",
-    ".gdb", ".kml", ".kmz", ".topojson", ".geojsonl",
-)  # fmt: skip
 _CALLED = "The current plan"
 
 
@@ -56,10 +53,9 @@ def open_plan(
     path = local_path(source)
     if (path / "units.csv").is_file():
         path = path / "units.csv"
-    if path.is_dir() or path.suffix.lower() in _MAPS:
-        notes = Notes()
-        return _from_frame(_layer(path, layer, encoding, notes), path.name, notes, decimal)
-    table = _sheet(path, sheet, encoding, decimal)
+    table = _load(path, layer if sheet is None else sheet, encoding, decimal)
+    if isinstance(table.cells, gpd.GeoDataFrame):
+        return _from_frame(table.cells, table.name, table.notes, decimal)
     drop_final_total(table)
     return table
 
@@ -67,27 +63,17 @@ def open_plan(
 def _from_frame(frame: pd.DataFrame, name: str, notes: Notes, decimal: str | None) -> Table:
     if frame.index.names == [None] and not pd.api.types.is_numeric_dtype(frame.index):
         frame = frame.rename_axis(None if "unit" in frame else "unit")
-    table = load_table(frame, decimal=decimal, called=name)
+    table = load_table(frame, decimal=decimal, called=name, shapes=POLYGONS)
     table.notes = notes
-    if isinstance(frame, gpd.GeoDataFrame) and frame.active_geometry_name in frame:
-        cells = table.cells.drop(columns=frame.geometry.name)
-        table.cells = gpd.GeoDataFrame(cells, geometry=frame.geometry.array)
     return table
 
 
-def _layer(path: Path, layer: str | None, encoding: str | None, notes: Notes) -> pd.DataFrame:
-    if layer is None and path.suffix.lower() in (".gpkg", ".gdb"):
+def _load(path: Path, part: str | int | None, encoding: str | None, decimal: str | None) -> Table:
+    """Of our own exports, the sheet or layer of units is the one to read."""
+    load = partial(load_table, path, encoding=encoding, decimal=decimal, shapes=POLYGONS)
+    if part is None:
         with suppress(InputError):
-            units = read_layer(path, "units", encoding, None, notes)
-            if role_columns(units.columns, "territory"):
-                return units
-    return read_layer(path, layer, encoding, None, notes)
-
-
-def _sheet(path: Path, sheet: str | int | None, encoding: str | None, decimal: str | None) -> Table:
-    if sheet is None and path.suffix.lower() in (".xlsx", ".xlsm"):
-        with suppress(InputError):
-            table = load_table(path, sheet="units", decimal=decimal)
+            table = load(sheet="units")
             if role_columns(table.cells.columns, "territory"):
                 return table
-    return load_table(path, sheet=sheet, encoding=encoding, decimal=decimal, expected=["territory"])
+    return load(sheet=part, expected=["territory"])

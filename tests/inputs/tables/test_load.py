@@ -126,7 +126,7 @@ def test_other_text_is_not_a_number(text):
         ("a,a\n1,2\n", "two columns called 'a'"),
         ("zip,claims\n", "no rows"),
         ("", "no rows"),
-        ('{"type": "FeatureCollection"}', "order of the files"),
+        ('{"type": "FeatureCollection"}', "is JSON, but not"),
         ("a,b\nLiège,1\n".encode() + "Liège,2".encode("cp1252"), "not UTF-8 text .line 3"),
         (b"\xd0\xcf\x11\xe0 old", "Save it as plain xlsx"),
         (b"PK\x03\x04 cut short", "could not be read"),
