@@ -252,6 +252,8 @@ def add_coverages(parser: ArgumentParser) -> None:
     flags.add("--base-coverage", "NAME", "by default the largest in the latest period")
     text = "a coverage's cost per exposure, which weighs it; by default as observed"
     flags.pairs("--base-rate", "COVERAGE=X", text, "base_rates", float)
+    text = "a rough cost of one claim, for losses with no claim counts"
+    flags.number("--claim-size", text)
 
 
 def add_method(parser: ArgumentParser, text: str, **options: Any) -> None:

@@ -129,6 +129,11 @@ def _at_random(study: Study, seed: int) -> list[Split]:
     Losses are left out. Any share of a total would carry one large claim into every fold, and so
     reward the method that believed it most.
     """
+    if not study.has_claims:
+        raise InputError(
+            "With one period and no claim counts there is nothing to hold out, since a total of "
+            "losses cannot be dealt into folds. Give the losses of at least two periods."
+        )
     rows = study.experience.drop(columns=_AMOUNTS, errors="ignore")
     rng = np.random.default_rng(seed)
     whole, fraction = np.divmod(rows["claims"].to_numpy(dtype=float), 1)

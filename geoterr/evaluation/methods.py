@@ -44,7 +44,8 @@ class Comparison(Summarized):
 
         - ``loss_deviance``: Tweedie deviance of the loss costs against the index, where there
           are losses and several periods; lower is better.
-        - ``deviance``: Poisson deviance of the claim counts; lower is better.
+        - ``deviance``: Poisson deviance of the claim counts; lower is better. Without counts it
+          is empty, and the last scores below are of loss cost.
         - ``behind_best``, ``standard_error``, ``p_value``: the excess over the best in `score`,
           the noise in that, and the chance of so large a gap between equally good methods.
         - ``slope``: of actual on predicted relativity. Below 1 the index is spread too widely,
@@ -169,6 +170,8 @@ def compare(
     counts = {name: leveled(rows, "claims") for name, rows in scored.items()}
     lifts = {name: _lift(rows) for name, rows in counts.items()}
     table = _deviances(scored, study).join(_other_scores(counts, lifts))
+    if not study.has_claims:
+        table = table.drop(columns="severity_deviance")
     table["seconds"] = pd.Series(seconds)
     lift = pd.concat(lifts, names=["method"]).reset_index()
     return Comparison(table, lift, _verdict(table, held_out), tuple(notes))
@@ -222,7 +225,7 @@ def _deviances(scored: dict[str, pd.DataFrame], study: Study) -> pd.DataFrame:
     table = pd.DataFrame(index=pd.Index(list(scored), name="method"))
     if outcomes[FlatRate.name].of_losses:
         table["loss_deviance"] = [outcome.deviance for outcome in outcomes.values()]
-    table["deviance"] = [frequency_deviance(rows) for rows in scored.values()]
+    table["deviance"] = [frequency_deviance(rows, study) for rows in scored.values()]
     score = _deciding_score(table)
     # Rounding lets the simpler method, which is listed first, win a tie.
     table = table.round(8).sort_values(score, kind="stable")

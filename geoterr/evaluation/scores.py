@@ -12,7 +12,7 @@ from geoterr.errors import InputError
 from geoterr.evaluation.holdout import Split
 from geoterr.evaluation.noise import Noise, noise_in_lead
 from geoterr.indices.index import Index
-from geoterr.study.study import Study
+from geoterr.study.study import Study, with_counts
 from geoterr.territories.plan import Plan
 
 # Exposure given to every unit, so that a territory with none takes the plain mean.
@@ -94,6 +94,7 @@ def _with_relativities(
     rows: pd.DataFrame, relativities: pd.DataFrame, index: Index
 ) -> pd.DataFrame:
     """`rows` with their relativities, of which frequency and severity are gross of the mix."""
+    rows = with_counts(rows, index.study)
     rows = rows.assign(**{name: rows.get(name, 1.0) for name in ("class_factor", "symbol_factor")})
     found = relativities.reindex(pd.MultiIndex.from_frame(rows[_PLACE])).set_axis(rows.index)
     on_size = class_on_size(rows, index)
@@ -121,8 +122,10 @@ def tweedie_deviance(actual: pd.Series, expected: pd.Series) -> pd.Series:
     return 4 * (np.sqrt(actual) - np.sqrt(expected)) ** 2 / np.sqrt(expected)
 
 
-def frequency_deviance(rows: pd.DataFrame) -> float:
-    """Of claim counts, at the level of the training rows."""
+def frequency_deviance(rows: pd.DataFrame, study: Study) -> float:
+    """Of claim counts, at the level of the training rows; NaN if the study has none."""
+    if not study.has_claims:
+        return np.nan
     return float(poisson_deviance(rows["claims"], rows["expected_claims"]).sum())
 
 
@@ -242,7 +245,7 @@ def score_plan(refits: Mapping[Split, Plan], study: Study) -> PlanScore:
     flat = outcome.flat()
     noise, whole = outcome.noise_against(flat, study), flat.deviance or np.inf
     return PlanScore(
-        deviance=frequency_deviance(rows),
+        deviance=frequency_deviance(rows, study),
         loss_deviance=outcome.deviance if outcome.of_losses else None,
         slope=outcome.slope,
         gain=(flat.deviance - outcome.deviance) / whole,

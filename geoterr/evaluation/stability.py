@@ -56,7 +56,7 @@ def stability(plan: Plan) -> Stability:
     """Refit the method and repeat the plan's steps without each year, or share of the claims."""
     study, notes = plan.index.study, Notes()
     parts = splits(study)
-    if hasattr(study, "classes") and not hasattr(study, "restate"):
+    if study.classes is not None and not hasattr(study, "restate"):
         notes.add(
             "The class relativities could not be fitted again without the policies, so they have "
             "seen the claims that are left out, which flatters the plan a little."

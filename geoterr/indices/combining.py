@@ -31,7 +31,7 @@ def estimate_all(coverages: list[Coverage], estimator: Estimator) -> Estimates:
     """Run `estimator` on each coverage's frequency and severity, where there is any."""
     if not any(coverage.claims.any() for coverage in coverages):
         raise InputError("There are no claims to make an index from. Check the claims column.")
-    parts = PARTS if coverages[0].study.has_losses else PARTS[:1]
+    parts = PARTS if coverages[0].study.has_severity else PARTS[:1]
     estimates: Estimates = defaultdict(dict)
     with progress("Fitting the index", len(coverages) * len(parts)) as bar:
         for coverage in coverages:
@@ -159,6 +159,8 @@ def _workings(coverage: Coverage, parts: dict[str, Estimate]) -> tuple[pd.DataFr
         product = product * net
     table["index"] = product / balance(product, weights)
     factors.append((coverage.name, "index", "balance", balance(product, weights), np.nan))
+    if not study.has_claims:
+        table |= {name: np.nan for name in table if name.endswith("claims")}
     return pd.DataFrame(table), factors
 
 

@@ -13,7 +13,7 @@ from geoterr.credibility.cells import Cells, blend
 from geoterr.errors import InputError, listing
 from geoterr.indices.years import PeriodWeights, Years, weights_by_period
 from geoterr.models.formula import Design
-from geoterr.study.study import Study
+from geoterr.study.study import Study, with_counts
 
 # Linear models can predict 0 or less. No real place costs under a tenth of the average.
 LOWEST_INDEX = 0.1
@@ -35,13 +35,14 @@ class Coverage:
     """The experience of one coverage.
 
     `exposure`, `claims` and `losses` are each unit's plain totals. What a method estimates from
-    is summed into `years`, and weighted by `period_weights`.
+    is summed into `years`, and weighted by `period_weights`. In a study with no counts, `claims`
+    are losses over the claim size, so frequency stands for loss cost.
     """
 
     def __init__(self, study: Study, name: str, years: Years, period_weights: pd.Series) -> None:
         self.study, self.name, self.size, self.years = study, name, len(study.units), years
         self.remarks = Notes()
-        self._rows = study.experience[study.experience["coverage"] == name]
+        self._rows = with_counts(study.experience[study.experience["coverage"] == name], study)
         self._unit = study.units.index.get_indexer(self._rows["unit"])
         period = years.of_period.index.get_indexer(self._rows["period"])
         self._year = years.of_period.to_numpy()[period]
@@ -55,7 +56,7 @@ class Coverage:
         if name == "costed_claims":
             return self._column("claims") * ~self._uncosted
         if name == "net_losses":
-            return self._column("losses") * self.study.has_losses / self._column("symbol_factor")
+            return self._column("losses") * self.study.has_severity / self._column("symbol_factor")
         if name == "net_squares":
             return self._column("losses_squared") / self._column("symbol_factor") ** 2
         present = name in self._rows.columns
@@ -147,8 +148,9 @@ class Coverage:
             )
         thin = np.flatnonzero((self._fullness > 0) & (self._fullness < 1))
         if part == "frequency" and len(thin):
+            rate = "frequency" if self.study.has_claims else "loss cost"
             notes.add(
-                f"{listing(self.years.labels[year] for year in thin)}: the frequency is under "
+                f"{listing(self.years.labels[year] for year in thin)}: the {rate} is under "
                 f"{_LIKE_YEARS:.0%} of the usual one, so it counts for less than its exposure."
             )
         if part == "severity" and self._uncosted.any():

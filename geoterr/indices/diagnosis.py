@@ -15,7 +15,7 @@ from geoterr.errors import counted, listing
 from geoterr.indices.coverage import Coverage, coverages_of
 from geoterr.models.diagnostics import Neighborhoods
 from geoterr.models.regression import weighted_least_squares
-from geoterr.study.study import Study
+from geoterr.study.study import Study, part_name
 
 # The customary significance level, and the share of false discoveries allowed.
 _LEVEL = 0.05
@@ -80,7 +80,8 @@ def diagnosis_of(study: Study, fitted: pd.DataFrame | None, seed: int) -> Diagno
     )
     lagrange = pd.DataFrame(lagrange_rows, columns=["coverage", "test", "statistic", "p_value"])
     units = _hot_spots(coverages, neighborhoods, seed).set_axis(study.units.index)
-    reading = _reading(moran, lagrange, units, len(coverages) > 1, workings.columns)
+    reading = _reading(moran, lagrange, units, study, workings.columns)
+    moran["variable"] = moran["variable"].str.replace("frequency", part_name(study, "frequency"))
     return Diagnosis(moran, lagrange, reading, units)
 
 
@@ -156,7 +157,7 @@ def _reading(
     moran: pd.DataFrame,
     lagrange: pd.DataFrame,
     units: pd.DataFrame,
-    several: bool,
+    study: Study,
     columns: pd.Index,
 ) -> tuple[str, ...]:
     if moran.empty:
@@ -164,27 +165,28 @@ def _reading(
 
     def for_coverages(coverages: Iterable[str], lead: str = " for") -> str:
         names = listing(coverages, 12)
-        return f"{lead} {names}" if several and names else ""
+        return f"{lead} {names}" if len(study.coverages) > 1 and names else ""
 
     sentences, explanation = [], []
     for variable, rows in moran.groupby("variable", sort=False):
         clustered = (rows["z"] > 0) & (rows["p_value"] < _LEVEL)
         part, _, residual = str(variable).partition(" ")
+        called = part_name(study, part)
         yes = for_coverages(rows["coverage"][clustered])
         no = for_coverages(rows["coverage"][~clustered], ", but not")
         if residual and clustered.any():
             aside = ", or discounts one as weather" * (working_column(part, "drift") in columns)
             sentence = (
-                f"The {part} model's residuals still cluster{yes}, so it misses a pattern{aside}."
+                f"The {called} model's residuals still cluster{yes}, so it misses a pattern{aside}."
             )
         elif residual:
             sentence = (
-                f"The {part} model's residuals are no more alike in neighbours than by chance."
+                f"The {called} model's residuals are no more alike in neighbours than by chance."
             )
         elif clustered.any():
-            sentence = f"Adjoining units are alike in {part}{yes}{no}."
+            sentence = f"Adjoining units are alike in {called}{yes}{no}."
         else:
-            sentence = f"Adjoining units are no more alike in {part} than by chance."
+            sentence = f"Adjoining units are no more alike in {called} than by chance."
         sentences.append(sentence)
         if (unlike := (rows["z"] < 0) & (rows["p_value"] < _LEVEL)).any():
             subject = "residuals" if residual else "rates"
@@ -202,8 +204,9 @@ def _reading(
         if names := [name for name, found in verdicts.items() if found == verdict]:
             sentences.append(f"The Lagrange-multiplier tests{for_coverages(names)} {meaning}.")
     hot, cold = ((units["hot_spot"] == spot).sum() for spot in ("hot", "cold"))
+    measure = "claim frequency" if study.has_claims else "loss cost"
     sentences.append(
-        f"Hot spots of claim frequency hold {counted(hot, 'unit')} and cold spots "
+        f"Hot spots of {measure} hold {counted(hot, 'unit')} and cold spots "
         f"{counted(cold, 'unit')}, with false discoveries held to {_LEVEL:.0%}."
     )
     return tuple(sentences)

@@ -133,6 +133,7 @@ def lift(comparison: Comparison, *, ax: Axes | None = None) -> Axes:
     groups = getattr(comparison, "lift", None)
     if not isinstance(groups, pd.DataFrame):
         raise InputError(f"lift draws the result of gt.compare, not {type(comparison).__name__}.")
+    counted = comparison.table["deviance"].notna().any()
     ax = axes(ax)
     ax.axhline(1, color=palette.MUTED, linewidth=0.8, linestyle="--")
     # A flat rate puts everything in one group, and is that dashed line.
@@ -142,7 +143,7 @@ def lift(comparison: Comparison, *, ax: Axes | None = None) -> Axes:
         ax,
         "Lift on held-out claims",
         "Tenth of exposure, from the lowest prediction to the highest",
-        "Observed relative frequency",
+        f"Observed relative {'frequency' if counted else 'loss cost'}",
     )
 
 

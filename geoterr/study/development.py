@@ -38,14 +38,17 @@ def note_undeveloped(
     # Dearer cars or crops are a change in the book, and not in how far its claims have come.
     rows["losses"] = rows["losses"] / rows.get("symbol_factor", 1)
     latest = " to ".join(dict.fromkeys(age.index[age == 0][[0, -1]]))
-    advice = "Develop the losses, or give ultimate costs as Study(base_rates=)."
+    harm = "its base rate is too low"
     if experience["coverage"].nunique() > 1:
-        advice = f"If so, it has too little weight against the other coverages. {advice}"
-    else:
-        advice = f"If so, its base rate is too low, though relativities suffer little. {advice}"
+        harm = "it has too little weight against the other coverages"
+    advice = (
+        f"If so, {harm}, and places where claims settle more slowly, as cities may, are "
+        "underpriced. Develop the losses region by region, or leave the period out. Ultimate costs "
+        "given as Study(base_rates=) correct only the coverage's overall level."
+    )
     for coverage, held in rows.groupby("coverage"):
         for measure, base in _MEASURES.items():
-            if fall := _unexplained_fall(held, base, places):
+            if base in held and (fall := _unexplained_fall(held, base, places)):
                 notes.add(
                     f"{coverage} losses look undeveloped: in {latest} the {measure} is {fall:.0%} "
                     f"below that of earlier years, across the map. {advice}"
@@ -55,6 +58,8 @@ def note_undeveloped(
 
 def _unexplained_fall(rows: pd.DataFrame, base: str, places: pd.DataFrame) -> float:
     """The latest year's fall in losses per `base`, or 0 if chance and weather could explain it."""
+    # Without counts, a row with any loss holds at least one claim.
+    rows = rows.assign(claims=rows.get("claims", rows["losses"] > 0))
     years = rows.groupby("age")[["exposure", "claims", "losses"]].sum()
     years = years[(years["claims"] >= _LEAST_CLAIMS) & (years["losses"] > 0)]
     if len(years) < 2 or 0 not in years.index:

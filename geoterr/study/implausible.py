@@ -59,7 +59,7 @@ def flag_implausible(
     found: list[pd.DataFrame] = []
     for coverage, rows in experience.groupby("coverage"):
         _flag_factors(rows, coverage, notes)
-        if not rows["claims"].any():
+        if "claims" not in rows or not rows["claims"].any():
             continue
         found += _far_rates(rows, "claim frequency", neighbors)
         if "losses" in rows:

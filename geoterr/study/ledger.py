@@ -35,7 +35,7 @@ class Ledger:
             self._net(name)
         for name in present(FACTORS, self.rows):
             self._fill(name)
-        if "losses" in self.rows:
+        if "losses" in self.rows and "claims" in self.rows:
             totals = self.rows.groupby(["unit", "coverage"], as_index=False)[self._amounts].sum()
             odd = (totals["claims"] == 0) & (totals["losses"] > 0)
             self._flag("losses but no claims in a coverage", totals["unit"][odd])

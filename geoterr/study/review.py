@@ -57,10 +57,12 @@ def _review_totals(study: Reviewed, notes: Notes) -> None:
         f"no {study.base_coverage} exposure{when}, so no weight in averages",
         ids[experienced & (study.exposure == 0)],
     )
-    totals = rows.groupby("coverage")["claims"].sum()
+    amount = "claims" if "claims" in rows else "losses"
+    totals = rows.groupby("coverage")[amount].sum()
     if len(idle := totals.index[totals == 0]):
-        notes.add(f"There are no claims in coverage {listing(idle)}.")
-    if (frequency := totals.sum() / rows["exposure"].sum()) > _HIGH_FREQUENCY:
+        notes.add(f"There are no {amount} in coverage {listing(idle)}.")
+    frequency = totals.sum() / rows["exposure"].sum()
+    if amount == "claims" and frequency > _HIGH_FREQUENCY:
         notes.add(
             f"There are {frequency:,.1f} claims for each unit of exposure. Check that the "
             "claims column holds counts and not amounts."

@@ -20,6 +20,7 @@ from geoterr.geography.barriers import Barriers, read_barriers
 from geoterr.inputs.experience.read import tidy_experience
 from geoterr.inputs.experience.rules import NO_TOTALS
 from geoterr.inputs.tables.frames import as_frame
+from geoterr.inputs.tables.headers import column_option
 from geoterr.inputs.tables.load import load_table
 from geoterr.inputs.units.read import tidy_units
 from geoterr.study.ledger import Ledger
@@ -50,6 +51,8 @@ class Study(Summarized):
         Each coverage's expected cost for a unit of exposure with class, symbol and territory
         factors of 1. It sets the coverage's weight against the others. By default it is observed;
         give your own if losses are not developed.
+    claim_size : float, optional
+        For losses with no claim counts: a rough cost of one claim. See the notes.
     crosswalk : dict, Series, DataFrame or path, optional
         For ids with no polygon, such as PO-box ZIPs, the unit that takes their experience.
     contiguity : {"queen", "rook"}
@@ -79,7 +82,7 @@ class Study(Summarized):
         Each unit's exposure in the base coverage: that of `base_period` when `dated`,
         otherwise the sum over periods.
     claims : Series
-        Each unit's claims in all coverages and periods.
+        Each unit's claims in all coverages and periods; empty where there are no counts.
     base_rates : Series
         By coverage: those given, or else the observed loss cost (frequency, without losses) net
         of each unit's class mix. Losses of 250 a car at a mix of 2.5 give a base rate of 100.
@@ -96,6 +99,16 @@ class Study(Summarized):
     -----
     The readers' notes travel in a frame's ``attrs``, which pandas drops in a ``merge`` or
     ``concat``. Frames of your own get the readers' rules.
+
+    **Losses without counts**
+
+    With ``claim_size``, loss cost is fitted alone. Every claim is taken to cost the same, so the
+    ``frequency_`` columns hold loss cost and ``severity_index`` is 1. Counts of claims are left
+    empty, and nothing that needs them is offered: ``min_claims``, bands of frequency or severity, a
+    base premium, or holding out claims from a single period.
+
+    `Spatial` measures the noise in the losses, so a size that is ten times out matters little.
+    `Mixed` takes it at its word: at a size of 20,000, losses of 1,000,000 weigh as 50 claims.
 
     **Ids**
 
@@ -205,6 +218,8 @@ class Study(Summarized):
 
     # Set on a held-out copy whose index is wanted for a past period, and not for the next.
     rated_period: str | None = None
+    # The user's rough cost of a claim, where there are losses and no counts.
+    claim_size: float | None = None
     # Set by a joint fit: the table of class relativities, for the report.
     classes: pd.DataFrame | None = None
 
@@ -215,6 +230,7 @@ class Study(Summarized):
         *,
         base_coverage: str | None = None,
         base_rates: Mapping[str, float] | None = None,
+        claim_size: float | None = None,
         crosswalk: Crosswalk | None = None,
         contiguity: str = "queen",
         link_islands: bool = True,
@@ -226,6 +242,9 @@ class Study(Summarized):
         require_choice("contiguity", contiguity, ("queen", "rook"))
         notes = Notes()
         layer, rows = _tidied(units, experience, notes)
+        rows = _checked_counts(rows, claim_size, notes)
+        if claim_size is not None:
+            self.claim_size = float(claim_size)
         ids, homes, id_findings = match_experience(layer.index, rows, crosswalk, notes)
         self.crosswalk = crosswalk_units(crosswalk, ids)
         new_ids = dict(zip(layer.index.tolist(), ids.tolist(), strict=True))
@@ -266,6 +285,16 @@ class Study(Summarized):
     def centers(self) -> pd.DataFrame:
         """Each unit's longitude and latitude, found on first use."""
         return self._geography.centers
+
+    @property
+    def has_claims(self) -> bool:
+        """Whether the experience has claim counts."""
+        return self.claim_size is None
+
+    @property
+    def has_severity(self) -> bool:
+        """Whether it has both counts and losses, and so the cost of a claim."""
+        return self.has_claims and self.has_losses
 
     def _coverage(self, wanted: object) -> str:
         return find_label(wanted, self.coverages, "coverage")
@@ -310,7 +339,12 @@ class Study(Summarized):
         for key in ("coverage", "period"):
             if lost := sorted(set(rows[key].unique()) - set(used[key].unique())):
                 notes.add(f"No unit has exposure in {key} {listing(lost)}, which was left out.")
-        if "losses" in used and used["claims"].any() and not used["losses"].any():
+        if (
+            "losses" in used
+            and "claims" in used
+            and used["claims"].any()
+            and not used["losses"].any()
+        ):
             notes.add("Every loss is zero, so the losses were not used.")
             used = used.drop(columns=["losses", "losses_squared"], errors="ignore")
         return used, ledger.table()
@@ -329,7 +363,9 @@ class Study(Summarized):
         base = rows[rows["coverage"] == self.base_coverage]
         self.base_period = self._latest(base) if self.dated else None
         self.exposure = self.coverage_exposure(self.base_coverage)
-        self.claims = self._by_unit(rows, "claims")
+        self.claims = pd.Series(np.nan, self.units.index, name="claims")
+        if self.has_claims:
+            self.claims = self._by_unit(rows, "claims")
         self.base_rates = self._rates(net=True)
 
     @property
@@ -373,6 +409,7 @@ class Study(Summarized):
             f"base exposure {self.exposure.sum():,.0f} ({self.base_coverage}"
             + (f", {when})" if when else ")")
             + ("" if self.has_losses else "; no losses, so frequency only")
+            + ("" if self.has_claims else "; no claim counts, so loss cost only")
         )
         return Summary(headline, self.reconciliation, self.notes)
 
@@ -404,7 +441,7 @@ class _Geography:
 _STATE = (
     "units", "experience", "crosswalk", "reconciliation", "findings", "notes", "coverages",
     "periods", "period_order", "dated", "has_losses", "base_coverage", "base_period",
-    "rated_period", "exposure", "claims", "base_rates", "classes",
+    "rated_period", "exposure", "claims", "base_rates", "classes", "claim_size",
 )  # fmt: skip
 
 
@@ -464,6 +501,43 @@ def _delivered(notes: Notes, from_layer: Notes, experience: pd.DataFrame) -> Not
     notes.warn("Study", unless_in=everything)
     everything.extend(notes)
     return everything
+
+
+def _checked_counts(rows: pd.DataFrame, claim_size: float | None, notes: Notes) -> pd.DataFrame:
+    """`rows`, which have claim counts or else a `claim_size`."""
+    if claim_size is None:
+        if "claims" not in rows:
+            raise InputError(
+                f"The experience has no claims column. Name yours with {column_option('claims')}. "
+                "If there are no counts, give a rough cost of one claim as claim_size= "
+                "(--claim-size), and loss cost will be fitted alone."
+            )
+        return rows
+    require_amount("claim_size", claim_size, above=0)
+    if "claims" in rows and rows["claims"].any():
+        raise InputError(
+            "claim_size is for losses with no claim counts, and the experience has counts. Leave "
+            f"it out, or read the experience with {column_option('claims', None)}."
+        )
+    if "losses" not in rows or not (rows["losses"] > 0).any():
+        raise InputError("claim_size needs losses, and the experience has none. Check the column.")
+    notes.explain(
+        "There are no claim counts, so loss cost is fitted alone. One claim was taken to cost "
+        f"roughly {claim_size:,.10g}."
+    )
+    return rows.drop(columns=["claims", "losses_squared"], errors="ignore")
+
+
+def part_name(study: Study, part: str) -> str:
+    """What readers call frequency or severity. Without counts, frequency holds the loss cost."""
+    return part if study.has_claims else "loss cost"
+
+
+def with_counts(rows: pd.DataFrame, study: Study) -> pd.DataFrame:
+    """`rows` with claims to calculate with. Those made from `claim_size` must never be shown."""
+    if study.claim_size is None:
+        return rows
+    return rows.assign(claims=rows["losses"] / rows.get("symbol_factor", 1) / study.claim_size)
 
 
 def _checked_rates(given: Mapping[str, float] | None, coverages: list[str]) -> pd.Series | None:

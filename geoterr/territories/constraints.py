@@ -143,6 +143,11 @@ class SumLimit(Constraint[Partition]):
             return replace(self, amounts=np.ones(len(index.units)))
         if self.setting == "min_area":
             return replace(self, amounts=land_area(index.study.units).to_numpy())
+        if self.column == "claims" and not index.study.has_claims:
+            raise InputError(
+                f"{self.name} needs claim counts, and the experience has none. Set a floor on "
+                "exposure or losses instead."
+            )
         return replace(self, amounts=_column_amounts(index.units, self.column, notes))
 
     def among(self, units: np.ndarray) -> Self:

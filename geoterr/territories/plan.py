@@ -343,7 +343,7 @@ class Plan(Summarized):
         columns = {
             "units": groups.size(),
             "exposure": groups["exposure"].sum(),
-            "claims": groups["claims"].sum(),
+            "claims": groups["claims"].sum(min_count=1),
             "index": mean(units["index"]),
             "relativity": mean(self.values) if self.relativities is None else self.relativities,
             "frequency_index": mean(units["frequency_index"]),

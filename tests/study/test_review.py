@@ -165,6 +165,7 @@ def test_undeveloped_losses_are_noted_unless_base_rates_are_given(paid, columns)
     rows[columns] = rows[columns].mul(share, axis=0).round()
     [note] = undeveloped(units, rows)
     assert note.startswith("BI losses look undeveloped: in 2024")
+    assert "settle more slowly, as cities may, are underpriced" in note
     assert "base_rates=" in note
     assert not undeveloped(units, rows, base_rates={"BI": 200, "PD": 150})
     assert not undeveloped(units, rows.assign(period="fold" + rows["period"].str[-1]))

@@ -11,13 +11,13 @@ from geoterr.errors import InputError, counted, listing
 from geoterr.inputs.experience import rules
 from geoterr.inputs.experience.repeats import drop_repeats, drop_repeats_by_other_columns
 from geoterr.inputs.experience.roles import check_rivals, choose_roles
-from geoterr.inputs.experience.rules import REQUIRED, ROLES, RowLog, Rows
+from geoterr.inputs.experience.rules import ROLES, RowLog, Rows
 from geoterr.inputs.experience.sums import fingerprints, key_codes, present, sum_repeats
 from geoterr.inputs.layouts.flatten import flatten, join_files
 from geoterr.inputs.tables import sources
 from geoterr.inputs.tables.folders import list_files
 from geoterr.inputs.tables.frames import is_frame
-from geoterr.inputs.tables.headers import find_id
+from geoterr.inputs.tables.headers import find_id, missing_column
 from geoterr.inputs.tables.load import Table, TableSource, load_table
 
 # A few blank ids are unknown addresses. More suggest an id written only where it changes.
@@ -62,8 +62,8 @@ def read_experience(
     Returns
     -------
     DataFrame
-        ``unit``, ``period`` and ``coverage`` as text (``"all"`` when absent), ``exposure`` and
-        ``claims``, and where given ``losses``, ``class_factor``, ``symbol_factor`` and
+        ``unit``, ``period`` and ``coverage`` as text (``"all"`` when absent), ``exposure``, and
+        where given ``claims``, ``losses``, ``class_factor``, ``symbol_factor`` and
         ``losses_squared`` (into which a ``severity_sd`` column is converted).
 
     Notes
@@ -78,7 +78,8 @@ def read_experience(
 
     - The id: also unit, ZIP, ZCTA, postcode, town or GEOID.
     - ``exposure`` (needed): also earned exposure or car years.
-    - ``claims`` (needed): also claim count or number of claims.
+    - ``claims``: also claim count or number of claims. Without it, ``losses`` are needed, and so is
+      the study's ``claim_size``.
     - ``losses``: also incurred, paid or claim amount. Without it the index is frequency alone.
     - ``period``: a year, date or label; also year, accident year, date or fold.
     - ``coverage``: also cover or peril.
@@ -211,7 +212,9 @@ def _tidy(
     columns, name = list(table.cells.columns), table.name
     unit = find_id(columns, id, name, table.notes, "id= (--id or --experience-id)")
     chosen = {**named, "unit": unit} if id else named
-    roles = choose_roles(columns, ["unit", *ROLES], chosen, unit, name, REQUIRED, table.notes)
+    roles = choose_roles(columns, ["unit", *ROLES], chosen, unit, name, ["exposure"], table.notes)
+    if not {"claims", "losses"} & roles.headers.keys():
+        raise missing_column("claims", columns, name)
     check_rivals(table, roles, table.notes)
     if roles.unused or any(role not in ("unit", header) for role, header in roles.headers.items()):
         table.notes.explain(f"The experience was read taking {roles}")

@@ -110,7 +110,8 @@ def choose_roles(
     for role in FACTORS:
         if role not in named and column_key(headers.get(role, "")).startswith("sumof"):
             notes.add(f"{headers[role]!r} was taken as the mean {role}. Check that it is no sum.")
-    measures = {role: measure_of(headers[role]) for role in _BARE_COUNTS if role not in named}
+    measures = {role: measure_of(headers[role]) for role in _BARE_COUNTS if role in headers}
+    measures = {role: measure for role, measure in measures.items() if role not in named}
     vague = [role for role, measure in measures.items() if measure and measure.rank is Rank.PLAIN]
     return Roles(headers, rivals, unused, vague)
 
@@ -200,7 +201,7 @@ def check_for_money(table: Table, roles: Roles) -> None:
     The rival may be called anything: it is known by giving a usual frequency where ours does not.
     """
     others = [c for c in roles.unused if c in table.cells and roles.unused.count(c) == 1]
-    if not (roles.vague and others):
+    if not (roles.vague and others and "claims" in roles.headers):
         return
     cells = table.cells.iloc[:_ROWS_SAMPLED]
     ours = {role: np.nan_to_num(_numbers(cells[roles.headers[role]])) for role in _BARE_COUNTS}

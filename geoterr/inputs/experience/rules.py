@@ -258,7 +258,7 @@ def check_amounts(rows: Rows) -> None:
         rows.refuse(wrong, role, "is not above 0. Correct it, or leave it blank.")
         values[role] = values[role].where(values[role] > 0)
     spreads = present(SPREADS, values)
-    if spreads and "losses" in values:
+    if spreads and "losses" in values and "claims" in values:
         role = max(spreads, key=lambda role: values[role].notna().any())
         claims, given = values["claims"], values[role]
         fault = f"is negative or blank. Correct it, or give {column_option(role, None)}."

@@ -187,10 +187,7 @@ def find_roles(
             headers[role] = only_column(found, role, name, remedy)
     for role in required:
         if role not in headers:
-            raise InputError(
-                f"{name} has no {role} column. Name yours with {column_option(role)}, or rename "
-                f"it {role!r}. {suggestion(role, names)}"
-            )
+            raise missing_column(role, names, name)
     unused = [column for column in free if column not in headers.values()]
     for role, hint in _HINTS.items():
         likely = [column for column in unused if re.search(hint, str(column).casefold())]
@@ -201,6 +198,13 @@ def find_roles(
                 f"{column_option(role, likely[0])}, or give {column_option(role, None)}."
             )
     return headers
+
+
+def missing_column(role: str, columns: list[str], name: str) -> InputError:
+    return InputError(
+        f"{name} has no {role} column. Name yours with {column_option(role)}, or rename it "
+        f"{role!r}. {suggestion(role, columns)}"
+    )
 
 
 def find_id(

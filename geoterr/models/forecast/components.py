@@ -174,6 +174,8 @@ class Dispersion:
 
 # Counts are at least Poisson, and more when one accident makes several claims.
 COUNT_DISPERSION = Dispersion(1.0, 0.15, 1.5)
+# Losses over a claim size that is only a guess.
+LOSS_DISPERSION = Dispersion(0.01, 3.0, 2.5)
 # The squared coefficient of variation of one claim's cost. The floor keeps weights finite
 # where every claim costs the same.
 COST_DISPERSION = Dispersion(0.01, 2.0, 1.0)

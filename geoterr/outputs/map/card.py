@@ -17,7 +17,7 @@ from geoterr.outputs.map import packing
 from geoterr.outputs.map.layers import Layer
 from geoterr.outputs.map.movements import describe_events
 from geoterr.outputs.map.packing import PackedColumn
-from geoterr.study.study import Study
+from geoterr.study.study import Study, part_name
 from geoterr.territories.plan import Plan
 
 _SPATIAL_REMARK = (
@@ -46,6 +46,7 @@ class Card:
 
     def layout(self, index: Index | None, plan: Plan | None) -> dict[str, Any]:
         headlines = ["index", "credibility"] if index else ["exposure", "claims"]
+        headlines = [key for key in headlines if key in self.layers]
         if plan:
             headlines = ["index", "territory", "relativity"]
         layout = {
@@ -179,7 +180,7 @@ class Card:
             "name": self._coverage_name(name),
             "index": self._keep(packing.indices(rows["index"])),
             "weight": self._keep(packing.percentages(rows["weight"])),
-            "parts": [part.capitalize() for part in parts],
+            "parts": [part_name(self.study, part).capitalize() for part in parts],
             "rows": [
                 *blend,
                 line("Estimate", "estimate", total=True),
@@ -190,9 +191,10 @@ class Card:
         }
 
     def _volumes(self, rows: pd.DataFrame) -> list[dict[str, str]]:
+        amount = "claims" if self.study.has_claims else "losses"
         facts = {
             "Exposure, all periods": packing.volumes(rows["exposure"]),
-            "Claims": packing.volumes(rows["claims"]),
+            amount.capitalize(): packing.volumes(rows[amount]),
         } | {heading(name): packing.indices(rows[name]) for name in FACTORS if name in rows}
         return [{"label": label, "column": self._keep(column)} for label, column in facts.items()]
 

@@ -55,7 +55,7 @@ class Side:
             layers += map_layers.observed_layers(study)
         else:
             layers += map_layers.index_layers(index)
-            layers.append(map_layers.hot_spot_layer(index.diagnosis.units["hot_spot"]))
+            layers.append(map_layers.hot_spot_layer(index.diagnosis.units["hot_spot"], index.study))
             layers += movement_layers(index)
         layers += map_layers.volume_layers(study)
         return [*layers, *map_layers.feature_layers(study, columns, {each.key for each in layers})]

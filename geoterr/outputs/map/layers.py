@@ -154,7 +154,7 @@ def _priced(layer: Layer, plan: Plan, prices: pd.Series, basis: ArrayLike) -> La
 
 def index_layers(index: Index) -> Iterator[Layer]:
     """Every index shares one scale, so that a colour means the same from layer to layer."""
-    units, has_losses = index.units, index.study.has_losses
+    units, study = index.units, index.study
     shade = shader(scale_for(index, "index"), units["index"])
     measure = measure_name(index.study).lower()
     note = f"Expected {measure}, where 1 is the average."
@@ -162,7 +162,7 @@ def index_layers(index: Index) -> Iterator[Layer]:
     for part, meaning in (("frequency", "claim frequency"), ("severity", "cost of a claim")):
         key = schema.working_column(part, "index")
         note = f"Expected {meaning}, where 1 is the average."
-        if has_losses or part == "frequency":
+        if study.has_severity or (study.has_claims and part == "frequency"):
             yield shade(key, f"{part.capitalize()} index", INDEX, note, units[key])
     if len(index.study.coverages) > 1:
         for coverage, rows in coverage_rows(index).items():
@@ -185,13 +185,14 @@ def index_layers(index: Index) -> Iterator[Layer]:
     yield shade("observed_index", "Observed index", EXPERIENCE, note, observed)
 
 
-def hot_spot_layer(spots: pd.Series) -> Layer:
+def hot_spot_layer(spots: pd.Series, study: Study) -> Layer:
+    measure = "claim frequency" if study.has_claims else "loss cost"
     names = spots.map({key: label for key, (label, _) in _SPOTS.items()})
     return Layer(
         "hot_spot",
         "Hot spots",
         EXPERIENCE,
-        "Clusters of high or low claim frequency too marked to be chance (local Moran's I).",
+        f"Clusters of high or low {measure} too marked to be chance (local Moran's I).",
         packing.labels(names),
         pd.Index(list(_SPOTS)).get_indexer(spots),
         [{"label": label, "color": color} for label, color in _SPOTS.values()],
@@ -203,8 +204,10 @@ def observed_layers(study: Study) -> Iterator[Layer]:
     rows = study.experience
     cells = rows.groupby(["coverage", "period"])
     parts = [("frequency", "claims", "exposure", "Claims for its exposure")]
-    if study.has_losses:
+    if study.has_severity:
         parts.append(("severity", "losses", "claims", "Losses for its claims"))
+    elif study.has_losses:
+        parts = [("loss_cost", "losses", "exposure", "Losses for its exposure")]
     for part, amount, weight, meaning in parts:
         total = cells[weight].transform("sum")
         expected = rows[weight] / total.where(total > 0) * cells[amount].transform("sum")
@@ -213,15 +216,17 @@ def observed_layers(study: Study) -> Iterator[Layer]:
         ratio = totals["actual"] / totals["expected"].where(totals["expected"] > 0)
         note = f"{meaning}, with no smoothing or class adjustment. 1 is the average."
         shade = shader(palette.index_scale)
-        yield shade(f"observed_{part}", f"Observed {part}", EXPERIENCE, note, ratio)
+        yield shade(
+            f"observed_{part}", f"Observed {part.replace('_', ' ')}", EXPERIENCE, note, ratio
+        )
 
 
 def volume_layers(study: Study) -> Iterator[Layer]:
     insured = ~without_experience(study)
-    for key, values, note in (
-        ("exposure", study.exposure, "Base exposure, counting each car once."),
-        ("claims", study.claims, "Claims over all coverages and periods."),
-    ):
+    volumes = [("exposure", study.exposure, "Base exposure, counting each car once.")]
+    if study.has_claims:
+        volumes.append(("claims", study.claims, "Claims over all coverages and periods."))
+    for key, values, note in volumes:
         shown, column = values.where(insured), packing.volumes(values)
         layer = shader(scale_for(study, key))(
             key, key.capitalize(), EXPERIENCE, note, shown, column

@@ -83,7 +83,9 @@ def describe_events(index: Index) -> dict[str, Any] | None:
 
 def _size(event: Any, measure: str) -> str:
     where = f"Over {counted(len(event.units), 'unit')}, " if len(event.units) > 1 else ""
-    claims = f"{format_number(event.claims)} claim{'' if event.claims == 1 else 's'}"
+    claims = "heavy losses"
+    if np.isfinite(event.claims):
+        claims = f"{format_number(event.claims)} claim{'' if event.claims == 1 else 's'}"
     if event.claims > event.usual_claims:
         claims += f" against a usual {event.usual_claims:,.1f}"
     excess = f"{event.excess_losses:,.0f}, or " if np.isfinite(event.excess_losses) else ""

@@ -29,6 +29,7 @@ def _from_format_1(record: Record) -> None:
     match record.kind:
         case "Study":
             _list_state(record)
+            record.parts["claim_size"] = None
         case "Contiguity":
             # One matrix served every purpose. The plan's verdicts rest on it, so it still does.
             matrix = _get(record, "matrix")

@@ -177,6 +177,7 @@ KINDS = {
             "exposure": Series,
             "claims": Series,
             "base_rates": Series,
+            "claim_size": float | None,
             "given_rates": Series | None,
             "classes": DataFrame | None,
             "contiguity": Contiguity,

@@ -242,6 +242,7 @@ def _try_out(plan: Plan) -> None:
         and sorted(study.periods) == sorted(rows["period"].unique())
         and set(study.periods) <= set(study.period_order)
         and study.has_losses == ("losses" in rows)
+        and study.has_claims == ("claims" in rows)
         and study.base_coverage in study.coverages
         and (study.base_period in study.periods if study.dated else study.base_period is None)
     ):

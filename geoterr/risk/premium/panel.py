@@ -97,6 +97,8 @@ def plan_panel(plan: Plan, coverage: str | None, notes: Notes) -> Panel:
     study = plan.index.study
     if not study.has_losses:
         raise InputError("A base premium needs losses, and this plan's experience has none.")
+    if not study.has_claims:
+        raise InputError("A base premium needs claim counts, and this plan's experience has none.")
     if coverage is None:
         coverage = study.base_coverage
         if len(study.coverages) > 1:

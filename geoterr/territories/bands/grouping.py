@@ -253,6 +253,8 @@ class Bands(BaseGrouping):
 
     def grouped_values(self, index: Index) -> pd.Series:
         column, units = _COLUMNS[self.on], index.units
+        if self.on != "index" and not index.study.has_claims:
+            raise InputError(f"The experience has no claim counts, so it has no {self.on} to band.")
         if self.on == "severity" and not index.study.has_losses:
             raise InputError("The experience has no losses, so it has no severity to band.")
         if self.coverage is None:

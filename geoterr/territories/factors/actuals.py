@@ -20,6 +20,7 @@ from scipy.special import gammaincinv
 from geoterr.core.arrays import CONFIDENCE, group_sums, ratio
 from geoterr.indices.index import Index
 from geoterr.indices.years import Years
+from geoterr.study.study import with_counts
 from geoterr.territories.factors.premium import Rated, by_coverage
 
 # With nothing to measure it by, a claim's cost is taken to vary as an exponential one does.
@@ -36,6 +37,7 @@ class Actuals:
     chance: np.ndarray
     coverages: pd.Index
     years: pd.Index
+    has_claims: bool = True
 
     @classmethod
     def of(cls, plan: Rated) -> "Actuals":
@@ -48,7 +50,7 @@ class Actuals:
         study = index.study
         years, severity = Years.of(study), by_coverage(index, "severity_index")
         layers = []
-        for coverage, rows in study.experience.groupby("coverage"):
+        for coverage, rows in with_counts(study.experience, study).groupby("coverage"):
             unit = factors.index.get_indexer(rows["unit"])
             year = years.of_period.to_numpy()[years.of_period.index.get_indexer(rows["period"])]
             layers.append(
@@ -58,11 +60,13 @@ class Actuals:
                     (len(factors), len(years.labels)),
                     factors[coverage].to_numpy()[unit],
                     1.0 if severity is None else severity[coverage].to_numpy()[unit],
+                    counted=study.has_claims,
                 )
             )
         claims, actual, expected, chance = np.stack(layers, axis=2)
         coverages = pd.Index(study.coverages, name="coverage")
-        return cls(claims, actual, expected, chance, coverages, pd.Index(years.labels, name="year"))
+        labels = pd.Index(years.labels, name="year")
+        return cls(claims, actual, expected, chance, coverages, labels, study.has_claims)
 
     def by(self, groups: pd.Series, *, coverage: bool = False, year: bool = False) -> pd.DataFrame:
         """A row for each of the units' `groups`, and for each coverage and year if asked.
@@ -91,6 +95,8 @@ class Actuals:
             {"claims": total(claims), "actual": total(actual), "expected": total(expected)},
             pd.MultiIndex.from_product(keys) if len(keys) > 1 else keys[0],
         )
+        if not self.has_claims:
+            table["claims"] = np.nan
         table["ratio"] = ratio(total(actual), total(expected))
         table["low"], table["high"] = _interval(total(actual), total(expected), net)
         return table.assign(variance=total(chance) + total(swing**2))
@@ -102,6 +108,8 @@ def _layer(
     shape: tuple[int, int],
     factor: np.ndarray,
     severity: np.ndarray | float,
+    *,
+    counted: bool,
 ) -> np.ndarray:
     """One coverage's claims, actual, expected and chance, each by unit and year."""
     cell, year = np.ravel_multi_index(cells, shape), cells[1]
@@ -121,14 +129,15 @@ def _layer(
         actual, symbol = column("losses"), column("symbol_factor")
         rated, size = rated * symbol, severity * symbol
         size = size * level(claims * size)
-        dispersion = _mean_square(rows, size)
+        dispersion = _mean_square(rows, size) if counted else _EXPONENTIAL
     expected = rated * level(rated)
     seen, due, chance = grid(actual), grid(expected), grid(expected * size)
     # Claims may come in clusters, which shows in how each unit's years differ.
     excess, room = _residuals(seen, due) ** 2, _net_of_total(chance, due, -1)
     if room.any():
         scale = ratio(due.sum(axis=1), chance.sum(axis=1), 0.0)[:, None]
-        dispersion = max(dispersion, (excess * scale).sum() / (room * scale).sum())
+        measured = (excess * scale).sum() / (room * scale).sum()
+        dispersion = max(dispersion, measured) if counted else measured
     return np.stack([grid(claims), seen, due, dispersion * chance])
 
 

@@ -143,15 +143,20 @@ class Events:
             cells = unit[members], year[members]
             excess = self.excess[measure][cells]
             ids = coverage.study.units.index[cells[0][np.argsort(-excess, kind="stable")]]
+            claims, usual = self._claims[cells].sum(), self._usual_claims[cells].sum()
+            losses = excess.sum() if measure == "severity" else np.nan
+            if not coverage.study.has_claims:
+                losses = coverage.by_year("losses")[cells] @ ratio(excess, self._claims[cells], 0)
+                claims = usual = np.nan
             yield (
                 coverage.name,
                 coverage.years.labels[cells[1][0]],
-                "many claims" if kind == "frequency" else "large losses",
+                "many claims" if kind == "frequency" and claims > 0 else "large losses",
                 ids[0],
                 tuple(ids),
-                self._claims[cells].sum(),
-                self._usual_claims[cells].sum(),
-                excess.sum() if measure == "severity" else np.nan,
+                claims,
+                usual,
+                losses,
                 excess.sum() / total,
                 treatment,
             )

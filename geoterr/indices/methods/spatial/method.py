@@ -39,7 +39,12 @@ from geoterr.indices.methods.spatial.workings import Forecast, estimate_of, with
 from geoterr.indices.outside import check_complements, describe_complement, outside_relativities
 from geoterr.indices.years import PeriodWeights, check_weights, describe_weights
 from geoterr.models.field import ConditionalField
-from geoterr.models.forecast.components import COST_DISPERSION, COUNT_DISPERSION, Dispersion
+from geoterr.models.forecast.components import (
+    COST_DISPERSION,
+    COUNT_DISPERSION,
+    LOSS_DISPERSION,
+    Dispersion,
+)
 from geoterr.models.forecast.events import Screen, Verdicts, screen
 from geoterr.models.forecast.level import Guide
 from geoterr.models.forecast.panel import Panel
@@ -177,7 +182,7 @@ def _forecast_all(method: Spatial, coverages: list[Coverage]) -> list[Forecast]:
     study = coverages[0].study
     covariates = Covariates(study)
     forecasts = [Forecast(c, outside_relativities(c, method)) for c in coverages]
-    names = PARTS if study.has_losses else PARTS[:1]
+    names = PARTS if study.has_severity else PARTS[:1]
     with progress("Fitting the index", 2 * len(coverages) * len(names)) as bar:
         grid = _grid(coverages[0], method, covariates)
         for name in names:
@@ -212,9 +217,8 @@ def _prepare(forecasts: list[Forecast], name: str, method: Spatial, grid: Condit
     """Give each forecast that has any such experience its `Part`."""
     panels = {f: _panel(f, name) for f in forecasts if name == "frequency" or f.parts}
     panels = {forecast: panel for forecast, panel in panels.items() if panel.amount.any()}
-    beliefs = {
-        f: COUNT_DISPERSION if name == "frequency" else _cost_belief(f.coverage) for f in panels
-    }
+    counts = COUNT_DISPERSION if forecasts[0].coverage.study.has_claims else LOSS_DISPERSION
+    beliefs = {f: counts if name == "frequency" else _cost_belief(f.coverage) for f in panels}
 
     def screen_one(forecast: Forecast, suspects: np.ndarray | bool = False) -> Screen:
         verdicts = replace(_verdicts(forecast.coverage, name, method), suspects=suspects)
@@ -311,7 +315,7 @@ def _level_fit(
     guides = {}
     if name == "severity":
         guides["size_against_frequency"] = _frequency_guide(forecast)
-    elif coverage.losses is not None and coverage.losses.any():
+    elif coverage.study.has_severity and coverage.amounts("severity").any():
         guides = _shares_on_size(forecast, method)
     others = [other.parts[name] for other in every if other is not forecast]
     return partial(part.fit, design, guides, others, coverage.exposure, shrink=formula is None)

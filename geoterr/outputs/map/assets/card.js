@@ -52,7 +52,8 @@
     if (!value(count, unit)) return `${label}: no units.`;
     const counted = (column, noun) => `${format(column, unit)} ${noun}${value(column, unit) === 1 ? "" : "s"}`;
     const reach = value(miles, unit) === null ? "" : `, within ${format(miles, unit)} miles`;
-    return `${label}: ${counted(count, "unit")} with ${counted(total, "claim")}${reach}.`;
+    const behind = value(total, unit) === null ? "" : ` with ${counted(total, "claim")}`;
+    return `${label}: ${counted(count, "unit")}${behind}${reach}.`;
   }
 
   function coverageSection(coverage, open, data, unit, actions) {

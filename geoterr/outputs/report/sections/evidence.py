@@ -66,16 +66,19 @@ def data_section(study: Study) -> Section:
 
 
 def _coverages(study: Study) -> Exhibit:
-    amounts = ["exposure", "claims", *(["losses"] if study.has_losses else [])]
+    amounts = [name for name in AMOUNTS if name in study.experience]
     groups = study.experience.groupby("coverage")
     table = groups[amounts].sum()
     table.insert(0, "units", groups["unit"].nunique())
-    table["Frequency"] = table["claims"] / table["exposure"]
-    caption = "Frequency is claims for each unit of exposure."
-    if study.has_losses:
+    caption = "Pure premium is losses for each unit of exposure."
+    if study.has_claims:
+        table["Frequency"] = table["claims"] / table["exposure"]
+        caption = "Frequency is claims for each unit of exposure."
+    if study.has_severity:
         table["Severity"] = table["losses"] / table["claims"].where(table["claims"] > 0)
-        table["Pure premium"] = table["losses"] / table["exposure"]
         caption += " Severity is the mean cost of a claim, and pure premium the product of the two."
+    if study.has_losses:
+        table["Pure premium"] = table["losses"] / table["exposure"]
     rates = {
         name: (name, _style_for_rates(table[name])) for name in table.columns[len(amounts) + 1 :]
     }
@@ -141,7 +144,8 @@ def diagnostics_section(index: Index) -> Section:
 
 
 def comparison_section(comparison: Comparison) -> Section:
-    table = comparison.table.reset_index()
+    table = comparison.table.reset_index().dropna(axis=1, how="all")
+    measure = "frequency" if "deviance" in table else "loss cost"
     order = dict.fromkeys(["method", comparison.score, *_SCORES])
     scores = Exhibit.of(
         "Comparison",
@@ -150,7 +154,7 @@ def comparison_section(comparison: Comparison) -> Section:
         "standard error and its p-value are in that score. Lower is better for the deviances and "
         "the deviation, and higher for Gini and lift. The slope of actual on predicted should be "
         "1: below that, a method overstates the differences between places. Lift is the observed "
-        "frequency in the tenth predicted worst, over that in the tenth predicted best.",
+        f"{measure} in the tenth predicted worst, over that in the tenth predicted best.",
         table.filter(order),
         _SCORES,
     )

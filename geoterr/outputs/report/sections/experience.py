@@ -127,7 +127,7 @@ def _latest_year(plan: Plan, table: pd.DataFrame, year: str) -> str:
 def _ratios(plan: Plan, sheet: str, keys: str, table: pd.DataFrame, rank: str = "usual") -> Exhibit:
     amount, style = _amount(plan), style_of(table["expected"].rename("losses"))
     shown = table.filter(_SHOWN)
-    if not plan.index.study.has_losses:
+    if not plan.index.study.has_severity:
         shown = shown.drop(columns="claims")
     looks: Looks = {
         **_RATIO,

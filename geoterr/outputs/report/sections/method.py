@@ -13,6 +13,7 @@ from geoterr.indices.index import Index
 from geoterr.outputs.common.columns import PARAMETERS, Style
 from geoterr.outputs.report.sections.exhibits import Exhibit, Looks, Section
 from geoterr.outputs.report.sections.words import with_unit_names
+from geoterr.study.study import part_name
 
 # Events that are printed. The workbook has them all.
 _LARGEST_EVENTS = 10
@@ -37,6 +38,11 @@ _BY_COUNTY = r"(?:k|s_squared)\["
 
 def method_section(index: Index) -> Section:
     paragraph = f"The index is made by the {index.method.name} method. {index.method.describe()}"
+    if not index.study.has_claims:
+        paragraph += (
+            " This study has losses and no claim counts, so loss cost takes the place of claim "
+            "frequency throughout, and there is no separate claim cost."
+        )
     parameters = index.parameters
     by_county = parameters["parameter"].str.match(_BY_COUNTY)
     balancing = parameters["parameter"].isin(["balance", "combined_balance"])
@@ -46,9 +52,8 @@ def method_section(index: Index) -> Section:
         caption = "Standard errors are in brackets." if rows["standard_error"].notna().any() else ""
         if by_county[parameters["part"] == part].any():
             caption += " Each county's own constants are in the workbook."
-        exhibits.append(
-            _parameter_exhibit(f"{part.capitalize()} parameters", rows, caption.strip())
-        )
+        title = f"{part_name(index.study, str(part)).capitalize()} parameters"
+        exhibits.append(_parameter_exhibit(title, rows, caption.strip()))
     factors = parameters[balancing]
     factors = factors.assign(parameter=factors["parameter"] + " (" + factors["part"] + ")")
     exhibits.append(_balance_exhibit(factors))
@@ -97,7 +102,8 @@ def _worked_example(index: Index) -> Exhibit:
     for row in workings.to_dict("records"):
         for part in PARTS:
             if working_column(part, "estimate") in row:
-                lines.append({"coverage": row["coverage"], **_worked_line(row, part)})
+                name = part_name(index.study, part).capitalize()
+                lines.append({"coverage": row["coverage"], "Part": name, **_worked_line(row, part)})
     table = pd.DataFrame(lines)
     last = ["Blend", "Drift", "Event load", "Estimate", "Net"]
     table = table[[*table.columns.drop(last), *last]].dropna(axis=1, how="all")
@@ -119,7 +125,7 @@ def _worked_line(row: Mapping[str, Any], part: str) -> dict[str, Any]:
     def working(name: str) -> Any:
         return row.get(working_column(part, name), np.nan)
 
-    line = {"Part": part.capitalize(), "Own": working("observed"), "Adjusted": working("adjusted")}
+    line = {"Own": working("observed"), "Adjusted": working("adjusted")}
     line[weight_of("own")] = working("credibility")
     for name, complement in COMPLEMENTS.items():
         if (weight := working(weight_of(name))) > 0:
@@ -161,8 +167,9 @@ def events_section(index: Index) -> Section:
     if counties and "name" not in table:
         table["county"] = study.units[counties[0]].astype("string")[table["unit"]].tolist()
     table = table.assign(count=table["units"].map(len), kind=table["kind"].str.capitalize())
-    shown = ["unit", "name", "county", "count", "period", "coverage", "kind", "claims"]
-    shown += ["usual_claims"] + ["excess_losses"] * study.has_losses + ["share", "treatment"]
+    shown = ["unit", "name", "county", "count", "period", "coverage", "kind"]
+    shown += ["claims", "usual_claims"] * study.has_claims
+    shown += ["excess_losses"] * study.has_losses + ["share", "treatment"]
     looks: Looks = {
         "unit": ("Worst-hit unit", "text"),
         "name": ("Name", "text"),

@@ -77,8 +77,8 @@ def _curve(plan: Plan) -> list[Exhibit]:
 def _territories(plan: Plan) -> Exhibit:
     table, study = with_territory_names(plan, plan.table), plan.index.study
     table["share"] = table["exposure"] / table["exposure"].sum()
-    counts = ["units", "exposure", "share", "claims"]
-    means = ["frequency_index", "severity_index"] if study.has_losses else []
+    counts = ["units", "exposure", "share"] + ["claims"] * study.has_claims
+    means = ["frequency_index", "severity_index"] if study.has_severity else []
     differs = not np.allclose(table["index"], table["relativity"], rtol=0, atol=ROUNDING)
     means += ["index", "relativity"] if differs else ["relativity"]
     totals = {name: table[name].sum() for name in counts}
@@ -95,8 +95,9 @@ def _territories(plan: Plan) -> Exhibit:
         relativity = " A relativity is the mean, by premium, of the factors charged there."
     combined = ", over all coverages" * (len(study.coverages) > 1)
     overlap = " These ranges overlap, so an index alone does not place a unit." * _overlap(table)
+    claims = "; claims are those of the whole study" * study.has_claims
     caption = (
-        f"Exposure is that{which} for {when}; claims are those of the whole study. Lowest and "
+        f"Exposure is that{which} for {when}{claims}. Lowest and "
         f"highest are the indices of single units{combined}.{overlap} Means are weighted by "
         f"exposure.{relativity}"
     )
@@ -125,7 +126,8 @@ def both_ends(table: pd.DataFrame, by: str) -> pd.DataFrame:
 
 
 def _extreme_units(plan: Plan) -> Exhibit:
-    columns = ["territory", "exposure", "claims", "observed_index", "credibility", "index"]
+    amount = "claims" if plan.index.study.has_claims else "losses"
+    columns = ["territory", "exposure", amount, "observed_index", "credibility", "index"]
     interval = [name for name in ("index_low", "index_high") if name in plan.units]
     caption = (
         "The observed index is the unit's own record, and credibility the weight given to it. "

@@ -62,6 +62,8 @@ def _own_settings(result: Index | Plan) -> dict[str, Any]:
         "study": {"base_coverage": index.study.base_coverage, "crs": index.units.crs.name},
         "method": _fields(index.method),
     }
+    if not index.study.has_claims:
+        settings["losses"] = {"claim_size": index.study.claim_size}
     if len(index.study.coverages) > 1:
         settings["base_rates"] = index.study.base_rates.map("{:.6g}".format).to_dict()
     if isinstance(result, Plan):

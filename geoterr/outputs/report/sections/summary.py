@@ -68,7 +68,8 @@ def _key_figures(plan: Plan, checks: pd.DataFrame) -> list[tuple[str, str]]:
     if plan.revision is not None:
         largest = max(plan.revision.units["rate_change"].max(), 0)
         figures.append((format_cell(largest, "change"), "largest rate increase"))
-    figures.append((f"{plan.index.study.claims.sum():,.0f}", "claims analysed"))
+    if plan.index.study.has_claims:
+        figures.append((f"{plan.index.study.claims.sum():,.0f}", "claims analysed"))
     return [*figures, (share_in_words(_credibility(plan)), "weight on units' own claims")]
 
 
@@ -156,8 +157,13 @@ def _basis(plan: Plan) -> str:
 def _evidence(plan: Plan) -> str:
     study = plan.index.study
     read, used = (study.reconciliation.loc[fate, "exposure"] for fate in ("read", "used"))
-    sentences = [f"The figures rest on {study.claims.sum():,.0f} claims{scope(study)}."]
-    sentences.append(_basis(plan))
+    if study.has_claims:
+        sentences = [f"The figures rest on {study.claims.sum():,.0f} claims{scope(study)}."]
+        sentences.append(_basis(plan))
+    else:
+        losses = study.experience["losses"].sum()
+        sentences = [f"The figures rest on losses of {losses:,.0f}{scope(study)}."]
+        sentences.append("No claim counts were supplied, so loss cost was estimated directly.")
     sentences.append(
         "Differences in the mix of insured drivers and cars have been removed, as far as the "
         "rating factors supplied measure them."
