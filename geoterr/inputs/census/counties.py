@@ -5,6 +5,7 @@ from collections.abc import Sequence
 import pandas as pd
 
 from geoterr.core.ids import id_text
+from geoterr.core.places import US_STATES
 from geoterr.errors import InputError, suggestion
 from geoterr.inputs.census.files import census_tables, figures
 from geoterr.inputs.tables.load import TableSource
@@ -16,31 +17,16 @@ _LAYOUTS = {
     2010: ("zcta5", "geoid", "arealandpt"),
 }
 _COUNTY_NAME = "namelsad_county_20"
-_STATES = (
-    "01 AL Alabama, 02 AK Alaska, 04 AZ Arizona, 05 AR Arkansas, 06 CA California, 08 CO Colorado, "
-    "09 CT Connecticut, 10 DE Delaware, 11 DC District of Columbia, 12 FL Florida, 13 GA Georgia, "
-    "15 HI Hawaii, 16 ID Idaho, 17 IL Illinois, 18 IN Indiana, 19 IA Iowa, 20 KS Kansas, "
-    "21 KY Kentucky, 22 LA Louisiana, 23 ME Maine, 24 MD Maryland, 25 MA Massachusetts, "
-    "26 MI Michigan, 27 MN Minnesota, 28 MS Mississippi, 29 MO Missouri, 30 MT Montana, "
-    "31 NE Nebraska, 32 NV Nevada, 33 NH New Hampshire, 34 NJ New Jersey, 35 NM New Mexico, "
-    "36 NY New York, 37 NC North Carolina, 38 ND North Dakota, 39 OH Ohio, 40 OK Oklahoma, "
-    "41 OR Oregon, 42 PA Pennsylvania, 44 RI Rhode Island, 45 SC South Carolina, "
-    "46 SD South Dakota, 47 TN Tennessee, 48 TX Texas, 49 UT Utah, 50 VT Vermont, 51 VA Virginia, "
-    "53 WA Washington, 54 WV West Virginia, 55 WI Wisconsin, 56 WY Wyoming, 60 AS American Samoa, "
-    "66 GU Guam, 69 MP Northern Mariana Islands, 72 PR Puerto Rico, 78 VI Virgin Islands"
-)
-_SPELLINGS = [state.split(" ", 2) for state in _STATES.split(", ")]
-_POSTAL_CODES = {spelling.casefold(): state[1] for state in _SPELLINGS for spelling in state}
 
 
 def postal_codes(states: str | int | Sequence[str | int]) -> list[str]:
     """``["MA"]`` for ``"ma"``, ``"Massachusetts"`` or the FIPS code 25."""
     codes = []
     for state in each_source(states):
-        if (key := id_text(state).casefold().zfill(2)) not in _POSTAL_CODES:
-            names = [spellings[2] for spellings in _SPELLINGS]
+        if (key := id_text(state).casefold().zfill(2)) not in US_STATES:
+            names = [name.title() for name in US_STATES if len(name) > 2]
             raise InputError(f"There is no state {state!r}. {suggestion(state, names)}")
-        codes.append(_POSTAL_CODES[key])
+        codes.append(US_STATES[key])
     return codes
 
 
@@ -64,7 +50,7 @@ def read_parts(source: TableSource) -> tuple[pd.DataFrame, int]:
     fips = table[county].str.zfill(5)
     parts = {
         "zip": table[area].str.zfill(5),
-        "state": fips.str[:2].map(_POSTAL_CODES),
+        "state": fips.str[:2].map(US_STATES),
         "county": table.get(_COUNTY_NAME, fips),
         "county_fips": fips,
         "land": figures(table[land], name).fillna(0),

@@ -124,18 +124,22 @@ def read_experience(
 
     **Rows that repeat other rows**
 
-    Totals are never counted. A row labelled ``Total`` is one. Any other is found by its sums, in
-    any column of labels, used or not: it equals the rows that share its other keys (SQL's
-    ``ROLLUP`` and ``CUBE``), or the rows just above or below it (a region). Honest rows can add up
-    too, so the evidence needed depends on the label:
+    Totals are never counted. A row labelled ``Total`` or ``Essex Total`` is one. Any other is found
+    by its sums, in any column of labels, used or not: it equals the rows that share its other keys
+    (SQL's ``ROLLUP`` and ``CUBE``), or the rows just above or below it (a region). Honest rows can
+    add up too, so the digits that must agree depend on the label:
 
-    - Blank, ``NULL``, ``All`` and the like: a total if the sums agree.
-    - Unlike the others (``MA`` or ``99999`` among ZIPs, a county among towns): a total if they
-      agree, and are not merely 1 + 2 = 3.
-    - A name among names: a total if they agree in about five digits all told, or fewer over several
-      periods; with less, the rows are kept with a warning.
-    - A year among years, a ZIP among ZIPs: a total if they agree in 16 digits, in a table of up to
-      20,000 rows; or such rows sum the whole table, block by block.
+    - ``All``, ``Statewide`` and the like: any.
+    - Blank, ``NULL``, or unlike the others (a state or ``99999`` among ZIPs, a county among towns,
+      ``Liability`` beside ``BI`` and ``PD``): one.
+    - A name among names: five.
+    - A year among years, a ZIP among ZIPs: twelve, in a table of up to 20,000 rows.
+
+    Digits are added up over all the rows of a label. An exposure of 1,310 with 52 claims has about
+    four, in a column of round tens. Zeros have none, a small whole number has a third of one, and
+    rows with no claims lose two. So 13 + 14 = 27 proves nothing. A row that adds up in too few
+    digits is kept, and a warning names it. A policy, known by its id or by an exposure of a year
+    or less, is never taken for a total by its sums.
 
     A period called ``Average`` is left out too. ``columns={"total": None}`` keeps every row that
     is not so labelled, in the study as well.
@@ -181,6 +185,8 @@ def read_experience(
     0  01001    all      all    1250.5    60.0
     """
     named, id = rules.named_roles(columns, ROLES, id)
+    if isinstance(source, pd.DataFrame) and source.attrs.get(rules.NO_TOTALS):
+        named["total"] = None
     if is_frame(source):
         table = flatten([load_table(source, decimal=decimal, called="The experience")], id, named)
     else:
@@ -194,7 +200,8 @@ def read_experience(
     rows = _tidy(table, id, named, dayfirst)
     table.notes.warn(table.name)
     Notes([*Notes.carried_by(source), *table.notes]).attach(rows)
-    if "total" in named:
+    # Once summed, policies would look like rows that can be totals.
+    if "total" in named or len(rows) < len(table.cells):
         rows.attrs[rules.NO_TOTALS] = True
     return rows
 

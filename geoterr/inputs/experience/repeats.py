@@ -10,15 +10,14 @@ from geoterr.core.ids import encode
 from geoterr.core.periods import inner_periods
 from geoterr.core.schema import AMOUNTS, KEYS, ONE_POLICY
 from geoterr.errors import InputError, listing
-from geoterr.inputs.experience import totals
 from geoterr.inputs.experience.rules import KEEP_TOTALS, Rows, relabeled, respell
-from geoterr.inputs.experience.subtotals import MOST_ROWS_SEARCHED, find_subtotals
 from geoterr.inputs.experience.sums import key_codes, present
+from geoterr.inputs.experience.totals import MOST_ROWS_SEARCHED, against_inner_periods, find_totals
 from geoterr.inputs.experience.valuations import MOST_VALUATIONS, Pattern, Valuations, in_order
-from geoterr.inputs.tables.headers import column_option
-from geoterr.inputs.tables.labels import says_total
+from geoterr.inputs.tables.headers import column_option, role_columns
 from geoterr.inputs.tables.numbers import TEXT
 from geoterr.inputs.tables.table import Table, is_blank
+from geoterr.inputs.tables.totals import Says, says
 from geoterr.inputs.tables.wording import measure_of, words_of
 
 # Each further column doubles the search for subtotals.
@@ -27,12 +26,6 @@ _VERSION = re.compile(r"(?i)version|revision")
 _TIMELIKE = re.compile(r"(?i)date|month|year|yr|age|period|title")
 # Rows under each word of a pair state the same business twice.
 _BASES = ({"earned", "written"}, {"incurred", "paid"}, {"gross", "net"}, {"actual", "expected"})
-
-
-def _holds_single_policies(rows: Rows) -> bool:
-    """Whether the rows are too small for any of them to be a subtotal."""
-    exposure = rows.values["exposure"]
-    return not (exposure.abs() > ONE_POLICY).any()
 
 
 def drop_repeats_by_other_columns(
@@ -44,21 +37,38 @@ def drop_repeats_by_other_columns(
     so is a valuation under a header that we do not know.
     """
     values = rows.values
-    if values.empty or _holds_single_policies(rows):
+    if not (values["exposure"].abs() > ONE_POLICY).any():
         return
     rows.leave_out(_totals_by_another_label(rows, table), "totals rows")
+    policies = _have_policy_ids(rows, table)
+    if len(rows.values) and not pd.Index(key_codes(rows.values)).is_unique:
+        _drop_by_other_keys(rows, table, named, policies)
+    rows.log.identified.add(bool(policies[rows.values.index].all()))
+
+
+def _have_policy_ids(rows: Rows, table: Table) -> pd.Series:
+    """Which rows name a policy. A column of policy forms, found in every unit, names none."""
+    index = rows.values.index
+    for header in role_columns(table.cells.columns, "policy"):
+        ids = table.cells.loc[index, [header]].iloc[:, 0]
+        if (ids.groupby([ids, rows.values["unit"]], observed=True).ngroups) < 2 * ids.nunique():
+            return pd.Series(~_without_an_id(ids), index)
+    return pd.Series(False, index)
+
+
+def _drop_by_other_keys(
+    rows: Rows, table: Table, named: Mapping[str, str | None], policies: pd.Series
+) -> None:
     values = rows.values
-    if values.empty or pd.Index(key_codes(values)).is_unique:
-        return
     others = _other_keys(rows, table)
     book = values[[*KEYS, *present(["valuation", *AMOUNTS], values)]]
-    likely = [h for h in others if any(map(totals.is_placeholder, others[h].categories))]
+    likely = [h for h in others if any(map(says, others[h].categories))]
     # In a long table, another column is searched only if it has a label such as All or NULL.
     searched = likely + [h for h in others if h not in likely and len(book) <= MOST_ROWS_SEARCHED]
     extra = {f"other {n}": others[header] for n, header in enumerate(searched[:_MOST_OTHER_KEYS])}
     keys = [*KEYS, *present(["valuation"], book), *extra]
     if "total" not in named:
-        _drop_subtotals(rows, book.assign(**extra), keys, list(extra))
+        _drop_summed(rows, book.assign(**extra), keys, list(extra), policies.to_numpy())
     if "valuation" not in named and "valuation" not in values:
         kept = values.index.isin(rows.values.index)
         for header, labels in others.items():
@@ -72,7 +82,7 @@ def _totals_by_another_label(rows: Rows, table: Table) -> np.ndarray:
     found = (rows.values["unit"] == "").to_numpy().copy()
     if 0 < found.sum() <= MOST_ROWS_SEARCHED and "longitude" not in rows.values:
         cells = table.cells.loc[rows.values.index[found]].to_numpy(object)
-        found[found] = [any(map(says_total, row)) for row in cells]
+        found[found] = [max(map(says, row)) >= Says.SUBTOTAL for row in cells]
         return found
     return np.zeros(len(found), dtype=bool)
 
@@ -102,7 +112,9 @@ def _without_an_id(cells: pd.Series) -> np.ndarray:
     if pd.api.types.is_numeric_dtype(cells):
         return is_blank(cells)
     text = cells.astype(TEXT).fillna("")
-    return text.str.fullmatch(r"(?i)(all|null|.*total.*)?").to_numpy(dtype=bool)
+    # Few ids are without a digit, and only those need a closer look.
+    words = text[~text.str.contains(r"\d") | text.str.contains("total", case=False)].unique()
+    return text.isin(list(filter(says, words))).to_numpy(dtype=bool)
 
 
 def _check_unlabeled_restatements(rows: Rows) -> None:
@@ -172,24 +184,28 @@ def drop_repeats(rows: Rows, named: Mapping[str, str | None], *, by_period: bool
 
 def _drop_totals(rows: Rows, by_period: bool) -> None:
     _drop_spanning_periods(rows)
-
-    def book() -> pd.DataFrame:
-        if by_period:
-            return rows.values
-        return rows.values.assign(period=relabeled(rows.values["period"], lambda _: "all"))
-
-    if len(rows.values) and not _holds_single_policies(rows):
-        _drop_subtotals(rows, book(), KEYS, KEYS)
-    rows.leave_out(totals.evident_totals(book()), "totals rows")
+    book = rows.values
+    if not by_period:
+        book = book.assign(period=relabeled(book["period"], lambda _: "all"))
+    if len(book):
+        _drop_summed(rows, book, KEYS, KEYS, rows.log.identified == {True})
 
 
-def _drop_subtotals(rows: Rows, book: pd.DataFrame, keys: list[str], among: list[str]) -> None:
-    subtotals = find_subtotals(book, keys, among)
-    case = "the sum of other rows, counted all the same. Remove any that are totals"
-    rows.note(subtotals.doubtful, "", case)
-    if subtotals.found.any():
+def _drop_summed(
+    rows: Rows, book: pd.DataFrame, keys: list[str], among: list[str], policies: np.ndarray | bool
+) -> None:
+    found, doubtful = find_totals(book, keys, among, policies)
+    if doubtful.any():
+        labels = book.loc[doubtful, keys].astype(str).replace("", "blank").to_numpy()
+        named = ["/".join(label for label in row if label != "all") for row in labels]
+        cited = rows.cite(doubtful) + (f" ({listing(named)})" if "rows" not in book else "")
+        rows.log.notes.add(
+            f"The amounts of {cited} are the sum of other rows, but in too few digits to be sure, "
+            f"and were counted. Remove any total, or give {KEEP_TOTALS} if there is none."
+        )
+    if found.any():
         rows.log.notes.add(f"Totals were found by their sums. To keep them, give {KEEP_TOTALS}.")
-    rows.leave_out(subtotals.found, "totals rows")
+    rows.leave_out(found, "totals rows")
 
 
 def _drop_earlier_valuations(rows: Rows, latest_only: bool, by_period: bool) -> None:
@@ -232,7 +248,7 @@ def _drop_earlier_valuations(rows: Rows, latest_only: bool, by_period: bool) -> 
 def _drop_spanning_periods(rows: Rows) -> None:
     """Leave out totals such as ``2021-2023``. Any other overlap would count claims twice."""
     for period, inner in inner_periods(rows.values["period"].unique().tolist()).items():
-        is_total = totals.against_inner_periods(rows.values, period, inner)
+        is_total = against_inner_periods(rows.values, period, inner)
         if is_total.all():
             rows.leave_out(rows.values.index.isin(is_total.index), "totals rows")
             continue

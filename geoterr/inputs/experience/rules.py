@@ -19,20 +19,21 @@ from geoterr.core.notes import Notes
 from geoterr.core.periods import moments
 from geoterr.core.schema import AMOUNTS, FACTORS, KEYS
 from geoterr.errors import InputError, counted
-from geoterr.inputs.experience import totals
 from geoterr.inputs.experience.sums import present, squares_from_sd
+from geoterr.inputs.experience.totals import labeled_totals
 from geoterr.inputs.experience.valuations import MOST_VALUATIONS
 from geoterr.inputs.tables.annotations import is_census_code
 from geoterr.inputs.tables.headers import column_option, named_columns
 from geoterr.inputs.tables.load import Table
 from geoterr.inputs.tables.numbers import detect_decimal, require_computed, to_numbers
+from geoterr.inputs.tables.totals import says
 
 REQUIRED = ["exposure", "claims"]
 SPREADS = ["losses_squared", "severity_sd"]
 COORDINATES = ["longitude", "latitude"]
 ROLES = ["period", "coverage", *AMOUNTS, *FACTORS, *SPREADS, "valuation"]
 KEEP_TOTALS = column_option("total", None)
-#: In the attrs of a frame that was read with that, so that a study does not look for them either.
+#: In the attrs of a frame whose totals are settled, so that a study does not look for them again.
 NO_TOTALS = "geoterr_no_totals"
 FILL_IN = "is blank. Fill it in. If a value is given only where it changes, repeat it on each row."
 
@@ -68,6 +69,8 @@ class RowLog:
     #: The roles whose columns have held a number.
     filled: set[str] = field(default_factory=set)
     decimal_marks: set[str] = field(default_factory=set)
+    #: For each chunk, whether all of its rows have the id of a policy.
+    identified: set[bool] = field(default_factory=set)
 
     def record(self, line: str, amounts: pd.Series) -> None:
         self.lines[line] = self.lines.get(line, 0.0) + amounts
@@ -84,6 +87,7 @@ class RowLog:
         self.faults = later.faults | self.faults
         self.filled |= later.filled
         self.decimal_marks |= later.decimal_marks
+        self.identified |= later.identified
         self.notes.extend(later.notes)
 
     def exposure_share(self, line: str) -> float:
@@ -190,7 +194,7 @@ def read_rows(table: Table, headers: Mapping[str, str], log: RowLog, place: str 
             cells[key] = pd.Categorical.from_codes(np.zeros(len(table.cells), np.int8), ["all"])
     if "valuation" in cells:
         cells["valuation"] = _valuations(cells["valuation"])
-    is_total = totals.labeled_totals(pd.DataFrame({key: cells[key] for key in KEYS})).to_numpy()
+    is_total = labeled_totals(pd.DataFrame({key: cells[key] for key in KEYS}))
     numeric = [role for role in _NUMBERS if role in cells]
     # A totals row may hold anything, so it has no say in the decimal mark and raises no error.
     written = [cells[r] for r in numeric if not pd.api.types.is_numeric_dtype(cells[r])]
@@ -311,14 +315,15 @@ def settle(rows: Rows, named: Mapping[str, str | None]) -> None:
             raise InputError(log.faults[key])
         elif "total" not in named and (vague := _stray_labels(list(labels.cat.categories), key)):
             log.notes.add(
-                f"The {key} {vague[0]!r} is not the sum of the others, so it was kept as a {key} "
-                "of its own. Remove its rows if it is a total."
+                f"The {key} {vague[0]!r} is not the sum of the others in enough digits, so it was "
+                f"kept as a {key} of its own. Remove its rows if it is a total, or give "
+                f"{KEEP_TOTALS}."
             )
 
 
 def _stray_labels(labels: list[str], key: str) -> list[str]:
     """Those such as ``All`` among others, or the one period among dated ones that is not."""
-    strays = list(filter(totals.is_placeholder, labels)) if len(labels) > 1 else []
+    strays = list(filter(says, labels)) if len(labels) > 1 else []
     if key == "period" and len(labels) > 2 and not strays:
         undated = [x for x in labels if not (moments([x], False) or moments([x], True))]
         return undated if len(undated) == 1 else []

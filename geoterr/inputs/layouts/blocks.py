@@ -12,10 +12,10 @@ from geoterr.inputs.layouts.columns import LABELS, ONE_ROW_EACH, Columns, placed
 from geoterr.inputs.tables.headers import column_key
 from geoterr.inputs.tables.labels import split_labels
 from geoterr.inputs.tables.table import Table, is_blank
+from geoterr.inputs.tables.totals import Says, says
 from geoterr.inputs.tables.workbooks import several_sheets
 
 VALUED = re.compile(r"(?i)valu|\beval|\bas (of|at)\b|@")
-_SUMMARY = re.compile(r"(?i)(grand )?totals?|summary|all( \w+)?|combined")
 _MOST_CELLS_IN_A_TITLE = 2  # As in "Coverage:", "BI".
 _MOST_TITLES = 2000  # More rows with no amounts are units with no business.
 
@@ -127,7 +127,7 @@ def _refuse(table: Table, titles: list[str], fault: str) -> None:
 def join_sheets(tables: list[Table], columns: Columns) -> Table:
     """One table from sheets that are alike, and are each named for a period or a coverage."""
     refusal = InputError(several_sheets(tables[0].name, [repr(table.sheet) for table in tables]))
-    summaries = [table.sheet for table in tables if _SUMMARY.fullmatch(table.sheet.strip())]
+    summaries = [table.sheet for table in tables if says(table.sheet) > Says.NOTHING]
     tables = [table for table in tables if table.sheet not in summaries]
     said = [split_labels(table.sheet) for table in tables]
     if not all(label.period or label.coverage for label in said):

@@ -9,9 +9,10 @@ from geoterr.core.ids import as_ids, encode
 from geoterr.errors import InputError, listing
 from geoterr.inputs.layouts.columns import LABELS, Columns, without_amounts
 from geoterr.inputs.tables.headers import column_key
-from geoterr.inputs.tables.labels import says_total, split_labels
+from geoterr.inputs.tables.labels import split_labels
 from geoterr.inputs.tables.numbers import detect_decimal, parse_numbers
 from geoterr.inputs.tables.table import Table, is_blank
+from geoterr.inputs.tables.totals import Says, adds_up, says
 
 _LEAST_BLANK = 0.2  # With labels only where they change, at least this share of rows have none.
 _TOP_ROWS = 200  # Nesting shows within so many rows.
@@ -36,7 +37,7 @@ def unnest(table: Table, columns: Columns) -> Table:
     if not is_pivot and not any(_kind(label) in lacking for label in top):
         return table
     codes, distinct = encode(table.cells[unit])
-    kept = np.array([bool(label) and not says_total(label) for label in distinct])[codes]
+    kept = np.array([bool(label) and says(label) < Says.SUBTOTAL for label in distinct])[codes]
     cells, labels = table.cells[kept], pd.Series(distinct[codes[kept]])
     kinds = np.array([_kind(label) for label in distinct])[codes[kept]]
     if not is_pivot and not labels.duplicated().any() and len(set(kinds)) < 2:
@@ -77,8 +78,9 @@ def _kind(label: str) -> str:
 
 
 def _first_is_a_sum(values: pd.DataFrame) -> bool:
-    running = values.iloc[1:_TOP_ROWS].fillna(0).cumsum().iloc[1:]
-    return bool(np.isclose(running, values.iloc[0]).all(axis=1).any() and values.iloc[0].all())
+    running = values.iloc[1:_TOP_ROWS].fillna(0).cumsum().to_numpy()[1:]
+    first = values.iloc[:1].fillna(0).to_numpy()
+    return bool(first.all() and adds_up(first, running, 0, 0.0).any())
 
 
 def _outer_rows_add_up(values: pd.DataFrame, kinds: np.ndarray, levels: list[str]) -> np.ndarray:
@@ -89,10 +91,9 @@ def _outer_rows_add_up(values: pd.DataFrame, kinds: np.ndarray, levels: list[str
     results = []
     for level in range(len(levels) - 1):
         groups = inner.groupby(np.cumsum(depth <= level))
-        rounding = (groups.transform("size").to_numpy()[:, None] + 1) / 2
-        off = (values - groups.transform("sum")).abs()
-        wrong = off > np.minimum(rounding, 0.01 + 0.02 * values.abs())
-        results.append((has_rows & ~wrong.any(axis=1).to_numpy())[depth == level])
+        sums, parts = groups.transform("sum").to_numpy(), groups.transform("size").to_numpy()
+        agrees = adds_up(values.to_numpy(), sums, parts, 1.0)
+        results.append((has_rows & agrees)[depth == level])
     return np.concatenate(results)
 
 

@@ -61,8 +61,8 @@ def finish(reader: PolicyReader, spread: bool) -> pd.DataFrame:
     faults.warn("The policies")
     method.extend(faults)
     method.attach(experience)
-    if "total" in settings.named:
-        experience.attrs[rules.NO_TOTALS] = True
+    # Once summed, policies would look like rows that can be totals.
+    experience.attrs[rules.NO_TOTALS] = True
     table = pd.DataFrame(list(lines.values()), index=list(lines))[lines["used"].index].fillna(0.0)
     # Plain dicts, because pandas copies and compares attrs and writes them to Parquet.
     experience.attrs["reconciliation"] = table.astype({"rows": "int64"}).to_dict()

@@ -13,6 +13,7 @@ __all__ = [
     "numbers",
     "sources",
     "table",
+    "totals",
     "wording",
     "workbooks",
 ]

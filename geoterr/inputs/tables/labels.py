@@ -8,6 +8,7 @@ from geoterr.core.ids import id_text
 from geoterr.core.periods import MONTHS, YEAR
 from geoterr.core.schema import AMOUNTS
 from geoterr.inputs.tables.headers import familiar_headers, role_of
+from geoterr.inputs.tables.totals import without_total
 
 _PART = r"(?:q[1-4]|h[12])"
 _PERIOD = re.compile(
@@ -27,8 +28,6 @@ _COVERAGES = (
 )
 _COVERAGE = re.compile(rf"(?<![^\W_])({_COVERAGES.replace(' ', '[ _/-]')})(?![^\W_])", re.I)
 _CALLED_COVERAGE = re.compile(r"(?<![^\W_])(?:coverage|cover|peril) ?[:=] ?([^,;|]+)", re.I)
-TOTAL = re.compile(r"\W*(grand |sub.?)?totals?\W*", re.IGNORECASE)
-_TOTAL_WORDS = re.compile(r"(?<![^\W_])(grand total|totals?|all( years)?|overall)(?![^\W_])", re.I)
 _EDGES = " _-–:,;/|()[]."
 
 
@@ -65,14 +64,9 @@ def split_labels(text: str) -> Labeled:
     return Labeled(period, coverage, rest.strip(_EDGES if "(" not in rest else " _-–:,"))
 
 
-def says_total(cell: object) -> bool:
-    """Whether a cell reads like ``Total`` or ``Suffolk Total``, and not like ``Total loss``."""
-    return isinstance(cell, str) and bool(re.fullmatch(r"(?i)(.*\W)?(sub)?totals?\W*", cell))
-
-
 def split_total(text: str) -> tuple[bool, str]:
     """Whether a header says that it is a total, and the rest of it."""
-    rest = _TOTAL_WORDS.sub("", text)
+    rest = without_total(text)
     return rest != text, rest.strip(_EDGES)
 
 

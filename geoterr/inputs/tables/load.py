@@ -21,10 +21,10 @@ from geoterr.inputs.formats.layers import read_found_layer
 from geoterr.inputs.tables import delimited, formats, sources, workbooks
 from geoterr.inputs.tables.frames import arrow_reader_of, as_frame, from_arrow, is_frame
 from geoterr.inputs.tables.headers import id_family, role_columns
-from geoterr.inputs.tables.labels import TOTAL
 from geoterr.inputs.tables.numbers import require_computed
 from geoterr.inputs.tables.table import Table as Table
 from geoterr.inputs.tables.table import header_text, plain_frame, under_header
+from geoterr.inputs.tables.totals import Says, says
 
 TableSource: TypeAlias = sources.FilePath | pd.DataFrame
 
@@ -96,10 +96,12 @@ def with_rows(tables: list[Table], decimal: str | None) -> list[Table]:
 
 
 def drop_final_total(table: Table) -> None:
-    """Leave out a last row that begins with ``Total``, unless other rows do so too."""
+    """Leave out a last row that begins with a word for a total, unless other rows do so too."""
     last = [id_text(cell) for cell in table.cells.iloc[-1]]
     first = next((position for position, cell in enumerate(last) if cell), 0)
-    if TOTAL.fullmatch(last[first]) and table.cells.iloc[:, first].isin([last[first]]).sum() == 1:
+    # "Total Wreck" may be a place, but not with its other cells blank.
+    least = Says.SUBTOTAL if all(last) else Says.STARTS_WITH_TOTAL
+    if says(last[first]) >= least and table.cells.iloc[:, first].isin([last[first]]).sum() == 1:
         table.notes.add(f"The totals row (row {table.cells.index[-1]}) was not counted.")
         table.cells = table.cells.iloc[:-1]
 

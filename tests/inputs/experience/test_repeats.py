@@ -326,3 +326,61 @@ def test_a_year_whose_sheet_has_other_headers_is_not_left_out(either, tmp_path):
             rows.to_excel(writer, sheet_name=year, index=False)
     with pytest.raises(InputError, match="several sheets.*2023"):
         either(tmp_path / "book.xlsx")
+
+
+def book_with_no_total(rng):
+    """Policies or sums, in which small numbers, zeros and odd labels often seem to add up."""
+    units = [[f"0{2101 + n}" for n in range(9)], ["Ayer", "Avon", "Lee", "Rowe", "Gill", "Peru"]]
+    units = [*units[rng.integers(2)][: rng.integers(3, 10)], rng.choice(["NULL", "Iowa", "99999"])]
+    keys = {"zip": units, "year": ["2022", "2023"], "coverage": ["BI", "PD", "Liability"]}
+    keys = dict(list(keys.items())[: rng.integers(1, 4)])
+    rows = pd.MultiIndex.from_product(keys.values(), names=list(keys)).to_frame(index=False)
+    if rng.random() < 0.6:
+        sizes = rng.integers(1, 30, len(rows))
+        # Every third group of policies is as large as the two before it.
+        sizes[2::3] = (np.roll(sizes, 1) + np.roll(sizes, 2))[2::3]
+        rows = rows.loc[rows.index.repeat(sizes)].reset_index(drop=True)
+        rows["exposure"] = rng.choice([0.5, 1.0, 12.0])
+        if rng.random() < 0.5:
+            rows["policy"] = rows.index + 5000
+    else:
+        rows["exposure"] = rng.integers(1, 9, len(rows)) * rng.choice([1.0, 50.0])
+    rows["claims"] = rng.poisson(rng.choice([0, 0.01, 0.3]), len(rows))
+    return rows.assign(losses=1000.0 * rows["claims"])
+
+
+def test_for_any_book_with_no_total_the_sums_read_are_the_sums_written(either):
+    for seed in range(40):
+        rows = book_with_no_total(np.random.default_rng(seed))
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore")
+            read = either(rows, id="zip")
+            again = read_experience(read) if seed % 4 == 0 else read
+        for result in (read, again):
+            assert result[AMOUNTS].sum().tolist() == rows[AMOUNTS].sum().tolist(), seed
+
+
+def test_a_row_with_a_policy_number_is_no_total(either):
+    text = "zip,policy,exposure,claims|01001,A7,130.5,9|01002,B2,211.25,14|UNKNOWN,{},341.75,23"
+    assert either(text.format("C4"), id="zip")["claims"].sum() == 46
+    assert either(text.format(""), id="zip")["claims"].sum() == 23
+
+
+@pytest.mark.parametrize(
+    ("text", "named"),
+    [
+        ("01001,13,1|01002,14,2|NULL,27,3", "NULL"),
+        ("Ayer,411,12|Avon,523,15|Lee,934,27", "Lee"),
+        ("01001,411.5,12|01002,523.2,15|01003,934.7,27", "01003"),
+    ],
+)
+def test_a_doubtful_row_is_kept_and_named(either, text, named):
+    with pytest.warns(DataWarning, match=f"{named}.*too few digits.*'total': None"):
+        assert len(either("zip,exposure,claims|" + text)) == 3
+
+
+def test_a_group_of_coverages_is_found_wherever_it_stands(either):
+    rows = book(coverage=["BI", "COLL", "COMP", "PD"])
+    groups = {"Liability": ["BI", "PD"], "Physical Damage": ["COLL", "COMP"]}
+    sums = [summed(rows[rows["coverage"].isin(of)], ["coverage"], n) for n, of in groups.items()]
+    assert_counts_once(either(pd.concat([rows, *sums]).sort_values(KEYS, ignore_index=True)), rows)

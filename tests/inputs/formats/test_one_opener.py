@@ -89,6 +89,12 @@ def test_every_reader_opens_it(tmp_path, plan, name):
     assert pd.read_csv(tmp_path / "rated.csv", dtype=str)["unit"].tolist() == ids
 
 
+def test_a_last_row_of_totals_is_not_rated(tmp_path, plan):
+    (tmp_path / "book.csv").write_text("zip,premium\n01001,5\n01002,6\nStatewide Total,11\n")
+    with pytest.warns(gt.DataWarning, match="totals row"):
+        assert rate_file(plan, tmp_path / "book.csv", tmp_path / "rated.csv", id="zip") == 2
+
+
 def test_a_file_beside_the_one_read_is_named(tmp_path):
     in_folder(tmp_path / "sent")
     (tmp_path / "sent/population.csv").write_text("zip,population\n01001,5\n")
