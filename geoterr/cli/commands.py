@@ -181,6 +181,7 @@ def compare(arguments: Namespace) -> None:
 def aggregate(arguments: Namespace) -> None:
     keywords = options(tables_of(arguments).get("options", {}))
     inputs = [local_path(path) for path in arguments.policies]
+    inputs += [Path(path) for path in keywords.get("claims", ())]
     if "polygons" in arguments:
         inputs.append(local_path(arguments.polygons))
         keywords["units"] = gt.read_units(arguments.polygons, getattr(arguments, "id", None))

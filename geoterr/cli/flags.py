@@ -143,7 +143,7 @@ def add_inputs(parser: ArgumentParser) -> None:
     flags = Flags(parser, "reading the experience", "experience")
     flags.add("--experience-id", "COLUMN", "the experience's id, where it differs", "id")
     add_table(flags)
-    flags.add("--dayfirst", None, "whether 01/02/2024 is in February", action=BooleanOptionalAction)
+    _add_dates(flags)
     _add_geography(parser, flags)
 
 
@@ -225,6 +225,15 @@ def _add_policies(flags: Flags) -> None:
     flags.switch("--no-spread", "drop the excess over the cap", "spread")
     flags.add("--folds", "K", "deal policies into folds, for held-out scores", type=int)
     add_table(flags)
+    _add_dates(flags)
+
+
+def _add_dates(flags: Flags) -> None:
+    flags.add("--dayfirst", None, "whether 01/02/2024 is in February", action=BooleanOptionalAction)
+    flags.add("--as-of", "DATE", "earn policies' exposure from their dates, through this day")
+    flags.many("--claims", "FILE", "a table of claims, to join to policies by number and date")
+    flags.pairs("--claim-column", "ROLE=HEADER", "as --column, for that table", "claim_columns")
+    flags.add("--claim-sheet", "NAME", "as --sheet, for that table")
 
 
 def add_rate(parser: ArgumentParser) -> None:

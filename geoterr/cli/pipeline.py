@@ -3,7 +3,7 @@
 import geopandas as gpd
 
 import geoterr as gt
-from geoterr.cli.sections import Settings, options
+from geoterr.cli.sections import OF_POLICIES, Settings, options
 from geoterr.cli.settings import build
 from geoterr.cli.steps import take_steps
 from geoterr.core.progress import progress
@@ -18,7 +18,11 @@ def load_study(settings: Settings) -> "gt.Study":
         units = _load_units(settings)
         bar.update()
         table = settings["experience"]
-        experience = gt.read_experience(table["path"], **options(table))
+        keywords = {key: value for key, value in options(table).items() if value is not None}
+        if keywords.keys() & OF_POLICIES:
+            experience = gt.aggregate(table["path"], **keywords)
+        else:
+            experience = gt.read_experience(table["path"], **keywords)
         bar.update()
         return gt.Study(units, experience, **settings["study"])
 

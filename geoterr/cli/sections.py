@@ -6,6 +6,7 @@ What a key may hold is read from the annotation of its argument.
 import inspect
 import os
 from collections.abc import Callable, Iterable, Mapping, Sequence
+from datetime import date
 from functools import cache
 from types import UnionType
 from typing import Any, Literal, NamedTuple, Union, get_args, get_origin
@@ -110,6 +111,8 @@ class Section(NamedTuple):
 
 _FILE = Key(FilePath, inspect.Parameter.empty)
 _FILES = Key(FilePath | Sequence[FilePath], inspect.Parameter.empty)
+#: With any of these, the experience is a table of policies, and is read by `aggregate`.
+OF_POLICIES = ("as_of", "claims", "claim_columns", "claim_sheet")
 _CRS = Key(str | int)
 _Overlay = str | Mapping[str, str | int]
 _SURROUNDINGS = ("overlays", "tiles", "attribution", "backdrop")
@@ -117,7 +120,11 @@ _SURROUNDINGS = ("overlays", "tiles", "attribution", "backdrop")
 _SECTIONS = {
     "units": Section(("read_units",), "source", own={"crs": _CRS}),
     "census": Section(("read_census",), "boundaries"),
-    "experience": Section(("read_experience",), "source", own={"path": _FILES}),
+    "experience": Section(
+        ("read_experience",),
+        "source",
+        own={"path": _FILES, **{key: keys_of(geoterr.aggregate)[key] for key in OF_POLICIES}},
+    ),
     "joint": Section(
         ("fit_jointly", "aggregate"),
         "policies",
@@ -167,6 +174,8 @@ def checked(section: str, table: Table) -> Table:
     """A section's table, with every default written out."""
     known, table = keys(section), with_path(table, _SECTIONS[section].source)
     require_known(section, table, known)
+    # TOML reads 2026-06-30, with no quotes, as a date.
+    table = {key: str(value) if isinstance(value, date) else value for key, value in table.items()}
     for name, key in known.items():
         if name in table and not fits(table[name], key.annotation):
             raise InputError(
@@ -201,6 +210,7 @@ def require_known(section: str, table: Table, known: Iterable[str]) -> None:
 def options(table: Table) -> Table:
     """A reader's keyword arguments. TOML has no null, so an empty header ignores a column."""
     keywords = {key: value for key, value in table.items() if key not in ("path", "csv")}
-    if isinstance(keywords.get("columns"), dict):
-        keywords["columns"] = {role: header or None for role, header in table["columns"].items()}
+    for key in ("columns", "claim_columns"):
+        if isinstance(keywords.get(key), dict):
+            keywords[key] = {role: header or None for role, header in table[key].items()}
     return keywords

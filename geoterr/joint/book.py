@@ -1,6 +1,6 @@
 """Policies kept as single rows, after the rules by which `aggregate` sums them."""
 
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -12,6 +12,7 @@ from geoterr.core.periods import name_periods
 from geoterr.core.schema import AMOUNTS, KEYS
 from geoterr.errors import InputError, counted, listing
 from geoterr.inputs.experience.rules import COORDINATES, Rows
+from geoterr.inputs.policies.columns import is_dated
 from geoterr.inputs.policies.rows import PolicyReader
 from geoterr.inputs.tables.headers import column_key, column_option, find_column, id_family, role_of
 from geoterr.inputs.tables.load import Table
@@ -31,24 +32,22 @@ class OnlyPoints(Exception):
 
 
 class KeepingReader(PolicyReader):
-    """Reads as `aggregate` does, and keeps each row with its class `variables`."""
+    """Reads as `aggregate` does, and keeps each row with its class variables."""
 
-    def __init__(self, *args: Any, variables: Sequence[str], **options: Any) -> None:
+    def __init__(self, *args: Any, **options: Any) -> None:
         super().__init__(*args, **options)
-        self._variables = variables
         self._sources: dict[str, str] = {}
         self._amounts: list[pd.DataFrame] = []
         self._classes: list[pd.DataFrame] = []
 
     def choose(self, columns: list[str], name: str) -> list[str]:
         settings = self.settings
-        self._sources = {v: find_column(columns, v, name) for v in self._variables}
+        self._sources = {v: find_column(columns, v, name) for v in settings.variables}
         others = [column for column in columns if column not in self._sources.values()]
         if settings.polygons is None and settings.id is None and self._has_only_points(columns):
             raise OnlyPoints
         self._refuse_two_roles(others)
-        chosen = super().choose(others, name)
-        return list(dict.fromkeys([*chosen, *self._sources.values()]))
+        return super().choose(columns, name)
 
     def _has_only_points(self, columns: list[str]) -> bool:
         roles = {*map(role_of, columns), *filter(self.settings.named.get, COORDINATES)}
@@ -60,6 +59,8 @@ class KeepingReader(PolicyReader):
         given = {column_key(header): role for role, header in named.items() if header}
         roles = [*KEYS, *AMOUNTS, *(COORDINATES if self.settings.polygons else [])]
         vacant = set(roles) - set(named) - set(map(role_of, others))
+        if self.settings.as_of is not None or is_dated(others, self.settings.named):
+            vacant.discard("period")
         for header in self._sources.values():
             if role := given.get(column_key(header)):
                 raise InputError(f"{header!r} is the {role}, so it cannot be a class too.")

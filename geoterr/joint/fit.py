@@ -3,7 +3,6 @@
 import inspect
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
-from functools import partial
 from typing import Any
 
 import geopandas as gpd
@@ -54,7 +53,8 @@ def fit_jointly(
     Parameters
     ----------
     policies : path, list of paths or DataFrame
-        As for `aggregate`, with the class variables too. Up to five million rows.
+        As for `aggregate`, with the class variables too. Up to five million rows, where a term
+        that is earned from dates counts once for each calendar year.
     units : GeoDataFrame
         As for `Study`.
     id : str, optional
@@ -77,8 +77,8 @@ def fit_jointly(
     seed : int
         For folds, and for an estimator whose ``random_state`` is not set.
     **options
-        Any other option of `aggregate`, such as ``columns``, ``cap`` or ``folds``, or of `Study`,
-        such as ``base_rates``, ``crosswalk`` or ``barriers``.
+        Any other option of `aggregate`, such as ``columns``, ``cap``, ``as_of`` or ``claims``, or
+        of `Study`, such as ``base_rates``, ``crosswalk`` or ``barriers``.
 
     Notes
     -----
@@ -197,7 +197,9 @@ def fit_jointly(
         settled=bool(turns.changes) and turns.changes[-1] <= tolerance,
         reconciliation=pd.DataFrame(experience.attrs["reconciliation"]),
         notes=index.notes,
-        _predictor=Predictor(index, turns.classes, reader.headers, reader.settings, homes),
+        _predictor=Predictor(
+            index, turns.classes, reader.headers, reader.settings, homes, reader.earning
+        ),
     )
 
 
@@ -245,15 +247,17 @@ def _read(
 ) -> tuple[pd.DataFrame, KeepingReader]:
     """The experience as `aggregate` sums it, and the reader that kept its rows."""
     if is_dask_frame(policies):
-        raise InputError(f"A Dask frame must be computed first. {TOO_MANY}")
+        if len(policies) > MOST_ROWS:
+            raise InputError(TOO_MANY)
+        policies = policies.compute()
     policies = as_frame(policies)
     if isinstance(policies, pd.DataFrame) and len(policies) > MOST_ROWS:
         raise InputError(TOO_MANY)
     if points and id is not None:
         raise InputError("Give id= to use a column, or points=True to use coordinates, not both.")
-    new_reader, placed = partial(KeepingReader, variables=variables), units if points else None
+    where = {"id": id, "units": units if points else None}
     try:
-        experience, reader = aggregate_with(new_reader, policies, id=id, units=placed, **options)
+        experience, reader = aggregate_with(KeepingReader, variables, policies, **where, **options)
     except OnlyPoints:
         return _read(policies, units, None, True, variables, options)
     assert isinstance(reader, KeepingReader)

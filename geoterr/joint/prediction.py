@@ -9,11 +9,15 @@ import numpy as np
 import pandas as pd
 
 from geoterr.core.ids import encode, find_label, match_ids
+from geoterr.core.notes import Notes
 from geoterr.core.periods import name_periods, year_or_label
 from geoterr.core.schema import PARTS, working_column
 from geoterr.errors import InputError, counted, listing
 from geoterr.indices.index import Index
-from geoterr.inputs.experience.rules import COORDINATES
+from geoterr.inputs.experience.rules import COORDINATES, RowLog, Rows
+from geoterr.inputs.policies import dates
+from geoterr.inputs.policies.columns import DERIVED
+from geoterr.inputs.policies.earning import TERM, Terms, check_dates, require_an_end
 from geoterr.inputs.policies.points import Polygons
 from geoterr.inputs.policies.rows import PolicySettings
 from geoterr.inputs.tables.frames import as_frame
@@ -32,23 +36,26 @@ class Predictor:
     headers: Mapping[str, str]
     settings: PolicySettings
     homes: Mapping[str, str]
+    #: Whether exposure was earned from dates.
+    earning: bool
     _known_levels: dict[tuple, pd.Series] = field(default_factory=dict)
 
-    def predict(self, policies: Any, parts: tuple[str, ...]) -> pd.Series:
+    def predict(self, policies: Any, parts: tuple[str, ...], as_of: object) -> pd.Series:
         policies = as_frame(policies)
         table = load_table(policies, decimal=self.settings.decimal, called="The policy table")
         table.cells = table.cells.rename_axis("row")
         notes, found = table.notes, self._roles(table)
         unit = self._units(policies, table, found)
-        coverage, period = self._coverages(table, found), self._periods(table, found)
-        expected = self._exposure(table, found).copy()
+        coverage, pieces = self._coverages(table, found), self._pieces(table, found, as_of)
+        expected = np.zeros(len(coverage))
         for name in pd.unique(coverage):
             rows, classes = coverage == name, self.classes[name]
             frame = _variables(replace(table, cells=table.cells[rows]), classes, parts)
             if (name, parts) not in self._known_levels:
                 self._known_levels[name, parts] = self._levels(name, parts)
             levels = self._known_levels[name, parts]
-            expected[rows] *= levels.reindex(period[rows]).fillna(levels[""]).to_numpy()
+            level = levels.reindex(pieces["period"]).fillna(levels[""]).to_numpy()
+            expected[rows] = np.bincount(pieces["row"], pieces["exposure"] * level, len(rows))[rows]
             for part in parts:
                 geography = np.append(self._geography(name, part), 1.0)
                 expected[rows] *= classes.relativities(part, frame) * geography[unit[rows]]
@@ -61,8 +68,10 @@ class Predictor:
         variables = next(iter(self.classes.values())).policies.variables
         taken = {c for c in table.cells if c in variables}
         columns = [column for column in table.cells if column not in taken]
-        roles = [r for r in ("exposure", "coverage", "period", *COORDINATES) if r in self.headers]
-        named = {role: self.headers[role] for role in roles if self.headers[role] in columns}
+        wanted = ["exposure", "coverage", "period", *COORDINATES, *(TERM if self.earning else [])]
+        roles = [role for role in wanted if role in self.headers]
+        roles += ["period"] * (self.earning and "period" not in roles)
+        named = {role: self.headers[role] for role in roles if self.headers.get(role) in columns}
         return find_roles(columns, roles, named, table.name)
 
     def _units(self, policies: Any, table: Table, found: Mapping[str, str]) -> np.ndarray:
@@ -99,19 +108,55 @@ class Predictor:
             )
         return np.full(len(table.cells), coverages[0], dtype=object)
 
-    def _periods(self, table: Table, found: Mapping[str, str]) -> np.ndarray:
-        """Each row's period, or ``""`` if it is not one of the study's."""
+    def _pieces(self, table: Table, found: Mapping[str, str], as_of: object) -> pd.DataFrame:
+        """Each ``row``'s ``exposure`` in each ``period`` that it covers."""
+        given = table.cells[found["period"]] if "period" in found else None
+        if not found.keys() >= set(TERM[:2]):
+            if as_of is not None:
+                raise InputError("as_of needs dates of terms, both in the fit and in the policies.")
+            rows = np.arange(len(table.cells))
+            periods = "" if given is None else self._periods(given, table.notes)
+            exposure = self._exposure(table, found)
+            return pd.DataFrame({"row": rows, "period": periods, "exposure": exposure})
+        has_exposure = "exposure" in found and self.headers["exposure"] != DERIVED["exposure"]
+        terms = self._terms(table, found, as_of, has_exposure)
+        pieces = terms.by_year()
+        cars = terms.cars(self._exposure(table, found) if has_exposure else terms.length())
+        pieces["exposure"] = cars[pieces["row"]] * pieces["time"]
+        if self.settings.folds is None and "period" not in self.settings.named:
+            return pieces.assign(period=self._periods(pieces["year"], table.notes))
+        periods = "" if given is None else self._periods(given, table.notes)[pieces["row"]]
+        return pieces.assign(period=periods)
+
+    def _terms(
+        self, table: Table, found: Mapping[str, str], as_of: object, has_exposure: bool
+    ) -> Terms:
+        fitted, headers = self.settings.calendar, {r: found[r] for r in TERM if r in found}
+        assert fitted is not None
+        values = table.cells[list(headers.values())].set_axis(list(headers), axis=1)
+        shown = dates.order_shown(table.cells[header] for header in headers.values())
+        dayfirst = dates.is_dayfirst(shown, table.name, fitted.dayfirst)
+        last_day = np.inf if as_of is None else dates.day_of_setting(as_of, dayfirst)
+        calendar = replace(fitted, as_of=last_day, dayfirst=dayfirst)
+        rows, terms = Rows(values, table.name, headers, RowLog()), Terms.of(values, calendar)
+        check_dates(rows, calendar, has_exposure)
+        require_an_end(rows, terms)
+        if as_of is None and (terms.end > fitted.as_of + 1).any():
+            table.notes.add(
+                "Each term was predicted to its end. For the part that was fitted, give "
+                f"as_of={dates.written(fitted.as_of)!r}."
+            )
+        return terms
+
+    def _periods(self, given: pd.Series, notes: Notes) -> np.ndarray:
+        """Each period's name, or ``""`` if it is not one of the study's."""
         study = self.index.study
-        if "period" not in found:
-            return np.full(len(table.cells), "", dtype=object)
-        codes, labels = encode(table.cells[found["period"]])
+        codes, labels = encode(given)
         names = name_periods([year_or_label(label) for label in labels])[0]
         matched = match_ids(names, study.periods)
         if len(study.periods) > 1 and (new := [n or "blank" for n in names if n not in matched]):
             level = "latest period's level, with no trend" if study.dated else "average level"
-            table.notes.add(
-                f"Period {listing(sorted(set(new)))} was not fitted, and has the {level}."
-            )
+            notes.add(f"Period {listing(sorted(set(new)))} was not fitted, and has the {level}.")
         return np.array([matched.get(name, "") for name in names], dtype=object)[codes]
 
     def _exposure(self, table: Table, found: Mapping[str, str]) -> np.ndarray:

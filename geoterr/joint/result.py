@@ -1,6 +1,7 @@
 """What `fit_jointly` returns."""
 
 from dataclasses import dataclass, field
+from datetime import date
 from typing import TYPE_CHECKING, Any
 
 import pandas as pd
@@ -50,7 +51,9 @@ class Joint(Summarized):
     notes: tuple[Note, ...]
     _predictor: Predictor = field(repr=False)
 
-    def predict(self, policies: Any, *, losses: bool = False) -> pd.Series:
+    def predict(
+        self, policies: Any, *, losses: bool = False, as_of: str | date | None = None
+    ) -> pd.Series:
         """Each row's expected claims: exposure × level × class relativity × its unit's index.
 
         Each of these rules comes with a warning. A category that was not fitted is rated as the
@@ -64,6 +67,9 @@ class Joint(Summarized):
             With the columns that were fitted. Claims, losses and the period are not needed.
         losses : bool
             Give expected losses instead.
+        as_of : str or date, optional
+            Where exposure was earned from dates, predict only through this day. By default each
+            term is predicted to its end.
 
         Returns
         -------
@@ -73,7 +79,7 @@ class Joint(Summarized):
         require_flag("losses", losses)
         if losses and not self.index.study.has_losses:
             raise InputError("The policies had no losses, so only claims can be predicted.")
-        return self._predictor.predict(policies, PARTS if losses else PARTS[:1])
+        return self._predictor.predict(policies, PARTS if losses else PARTS[:1], as_of)
 
     def chart(
         self,

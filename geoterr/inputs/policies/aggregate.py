@@ -1,7 +1,11 @@
 """Policy records summed into experience by unit, period and coverage."""
 
 import inspect
-from collections.abc import Callable, Mapping
+import os
+import re
+from collections.abc import Mapping, Sequence
+from datetime import date
+from functools import partial
 from numbers import Integral, Real
 from typing import Any
 
@@ -11,16 +15,22 @@ import pandas as pd
 
 from geoterr.core.notes import Notes
 from geoterr.core.progress import progress
-from geoterr.core.settings import require_count
+from geoterr.core.settings import require_count, require_flag
 from geoterr.errors import InputError, counted, listing, require_choice
 from geoterr.inputs.experience.rules import COORDINATES, named_roles
+from geoterr.inputs.policies.claims import ClaimTable, read_claims
+from geoterr.inputs.policies.columns import CLAIM_ROLES
 from geoterr.inputs.policies.dask import is_dask_frame, tally_partitions
+from geoterr.inputs.policies.dates import day_of_setting
 from geoterr.inputs.policies.files import file_tables, frame_tables
 from geoterr.inputs.policies.points import Polygons
 from geoterr.inputs.policies.result import finish
 from geoterr.inputs.policies.rows import ROLES, PolicyReader, PolicySettings
+from geoterr.inputs.policies.survey import NewReader, read_book
 from geoterr.inputs.tables.folders import list_files
-from geoterr.inputs.tables.frames import is_frame
+from geoterr.inputs.tables.frames import arrow_reader_of, is_frame
+from geoterr.inputs.tables.headers import column_option, named_columns
+from geoterr.inputs.tables.sources import FilePath, each_source
 from geoterr.inputs.units.crs import settle_crs
 from geoterr.inputs.units.read import read_units
 
@@ -39,6 +49,11 @@ def aggregate(
     sheet: str | int | None = None,
     encoding: str | None = None,
     decimal: str | None = None,
+    as_of: str | date | None = None,
+    dayfirst: bool | None = None,
+    claims: FilePath | Sequence[FilePath] | pd.DataFrame | None = None,
+    claim_columns: Mapping[str, str | None] | None = None,
+    claim_sheet: str | int | None = None,
 ) -> pd.DataFrame:
     """Sum policy records into experience that is ready for a `Study`.
 
@@ -48,8 +63,8 @@ def aggregate(
     Parameters
     ----------
     policies : path, list of paths or frame
-        Anything that `read_experience` takes, or a Dask DataFrame. Each row needs exposure and a
-        claim count.
+        Anything that `read_experience` takes, or a Dask DataFrame. Each row needs exposure, or
+        the dates of its term, and a claim count unless the `claims` are given apart.
     id : str, optional
         The column of unit ids. It may be left out where only one column looks like a unit's id.
     units : GeoDataFrame, optional
@@ -60,8 +75,9 @@ def aggregate(
     columns : dict, optional
         Your own headers for ``period``, ``coverage``, ``exposure``, ``claims``, ``losses``,
         ``losses_squared`` or ``severity_sd``, ``class_factor`` (each policy's class relativity),
-        ``symbol_factor``, ``policy`` (its id), ``valuation``, ``longitude`` and ``latitude``.
-        ``None`` ignores a column.
+        ``symbol_factor``, ``valuation``, ``longitude``, ``latitude``, the ids ``policy``,
+        ``vehicle`` and ``claim_number``, and the dates ``effective``, ``expiration``,
+        ``cancellation`` and ``loss_date``. ``None`` ignores a column.
     cap : float or dict, optional
         The most that one claim may count for, or such an amount by coverage.
     spread : bool
@@ -74,6 +90,15 @@ def aggregate(
         For the folds.
     sheet, encoding, decimal : optional
         As in `read_experience`.
+    as_of : str or date, optional
+        Earn exposure from the dates of each term, through the end of this day.
+    dayfirst : bool, optional
+        Whether ``01/07/2022`` is in July, where no date in the table shows it.
+    claims : path, list of paths or frame, optional
+        A table with a row for each claim, which is read whole. It takes the place of any claims
+        and losses in the policies' own rows.
+    claim_columns, claim_sheet : optional
+        As `columns` and `sheet`, for that table.
 
     Returns
     -------
@@ -85,23 +110,59 @@ def aggregate(
     -----
     Blanks, totals, valuations, layouts and spellings follow the rules of `read_experience`. A row
     such as ``All`` is known for a total only once the policies are summed, so its amounts must all
-    be filled in. Duplicate rows are not looked for, and negative amounts are summed like any other.
+    be filled in. Negative amounts are summed like any other.
 
-    Dates are grouped by calendar year, and a row's exposure is not split between years. With no
+    A period that is a date is grouped by its calendar year, with all of its row's exposure. With no
     period or no coverage, all rows are summed as one, and a warning lists the unused columns. Class
     and symbol factors are averaged by exposure, and a blank takes the mean of the others; leave
     territory out of them. Points outside every polygon are left out, with a warning.
 
     The reconciliation has these lines, where they apply: ``read``, ``totals rows``,
     ``earlier valuations``, ``no amounts`` (as in a footnote), ``no id``, ``no coordinates``,
-    ``outside the polygons``, ``over the cap``, ``spread back`` and ``used``. Ids with no polygon
-    and negative totals are left to the `Study`.
+    ``outside the polygons``, ``repeated by a join``, ``canceled``, ``after as_of``,
+    ``not in force``, ``no policy``, ``no such coverage``, ``over the cap``, ``spread back`` and
+    ``used``. Ids with no polygon and negative totals are left to the `Study`.
+
+    **Exposure from dates**
+
+    Exposure is earned from dates if the table has no exposure column, or if `as_of` is given. Each
+    row is one car, unless a column gives the exposure of its whole term. The periods are calendar
+    years, unless you name a ``period`` of your own.
+
+    - A year from any day earns exactly 1. From July 1, 2022, that is 184/365 in 2022 and 181/365
+      in 2023; a year later it is 184/366 and 182/366. Six months earn their days, such as 184/365.
+    - Cover ends as the day of expiration or cancellation begins. But if most terms end the day
+      before a whole number of months, as January 1 to December 31 does, expiration day is covered.
+    - With a blank expiration, or one such as 9999-12-31, a policy earns until its cancellation or
+      `as_of`. A date in 1900 is read as blank.
+    - Dates may be ISO, month first, day first, ``01JUL2022``, ``20220701`` or Excel's day numbers.
+      One that does not exist is an error, and so is an expiration before its effective date.
+    - A claim goes to the year of its loss date. It is left out, with a warning, if that is after
+      `as_of` or the policy was not in force. With no loss date it is split as the exposure is.
+
+    **A table of claims**
+
+    It needs the policy number, and may have the loss date, losses, coverage, vehicle, claim number
+    and a count. Rows with one claim number and coverage are payments on one claim.
+
+    A claim goes to the row of its policy and coverage that was in force on its day, so renewals may
+    share a number. If two cars were in force and the claim names neither, each gets half. Policies
+    that have a year and no dates take the claims of that calendar year. A claim that finds no row
+    is named in a warning, and counted in the reconciliation.
+
+    **Policies joined to their claims**
+
+    A join repeats a policy once for each claim. Rows that all have claims, and agree in the policy
+    number and in every column that is not about the claim, have their exposure counted once, with
+    a warning. If the book also has such twins without claims, they may be separate cars: all are
+    counted, and a warning names any that look repeated. ``columns={"policy": None}`` turns this
+    off. Other duplicates are not looked for.
 
     **Large losses**
 
     - A row with n claims shows only their total, so it is capped at n times the limit. One large
       claim beside a small one can partly escape, and a warning counts the rows where that is
-      possible. For an exact cap, give each claim a row of its own, with 0 exposure.
+      possible. For an exact cap, give the `claims` as a table.
     - Negative amounts are capped alike, so a reversal cancels its claim.
     - The cap works row by row: sum the payments on a claim first.
 
@@ -130,11 +191,12 @@ def aggregate(
     **Large books**
 
     Files are read a piece at a time. Memory grows with the number of combinations of unit, period
-    and coverage, not with the number of rows, so cut ZIP+4 codes to five digits first. A workbook
-    is read whole, and so is a file whose first megabyte or 20,000 rows show a layout made for
-    reading, or subtotals in a column with no role. So is one of up to 10 MB whose rows are sums by
-    class. In a larger file, in the files after it and in a Dask frame, such things are not looked
-    for further down.
+    and coverage, not with the number of rows, so cut ZIP+4 codes to five digits first. With policy
+    numbers it also grows with the number of claims. Dates, a table of claims or a join mean going
+    through the files two to four times. A workbook is read whole, and so is a file whose first
+    megabyte or 20,000 rows show a layout made for reading, or subtotals in a column with no role.
+    So is one of up to 10 MB whose rows are sums by class. In a larger file, in the files after it
+    and in a Dask frame, such things are not looked for further down.
 
     Each partition of a Dask frame is summed where it lies, by your current client, with the same
     result as from a file. With ``dd.read_csv``, give ``dtype={"zip": str}`` to keep leading zeros.
@@ -149,34 +211,43 @@ def aggregate(
     0  01001    all      all       1.5     1.0
     1  01002    all      all       1.0     0.0
     """
-    settings, policies = _settings(policies, id, units, crs, columns, cap, folds, seed, decimal)
-    return finish(_read_all(policies, settings, encoding, sheet, PolicyReader), spread)
+    return _aggregate(PolicyReader, (), **locals())[0]
 
 
 def aggregate_with(
-    new_reader: Callable[..., PolicyReader], policies: Any, **options: Any
+    new_reader: NewReader, variables: Sequence[str], policies: Any, **options: Any
 ) -> tuple[pd.DataFrame, PolicyReader]:
-    """What `aggregate` gives through another kind of reader, and that reader."""
+    """What `aggregate` gives through another kind of reader, and that reader.
+
+    The columns of the rating `variables` are read too, and play no role.
+    """
     given = inspect.signature(aggregate).bind(policies, **options)
     given.apply_defaults()
-    spread, sheet, encoding = map(given.arguments.pop, ("spread", "sheet", "encoding"))
-    settings, policies = _settings(**given.arguments)
-    reader = _read_all(policies, settings, encoding, sheet, new_reader)
-    return finish(reader, spread), reader
+    return _aggregate(new_reader, variables, **given.arguments)
 
 
-def _settings(
+def _aggregate(
+    new_reader: NewReader,
+    variables: Sequence[str],
+    *,
     policies: Any,
     id: str | None,
     units: gpd.GeoDataFrame | None,
     crs: Any,
     columns: Mapping[str, str | None] | None,
     cap: float | Mapping[str, float] | None,
+    spread: bool,
     folds: int | None,
     seed: int,
+    sheet: str | int | None,
+    encoding: str | None,
     decimal: str | None,
-) -> tuple[PolicySettings, Any]:
-    """The options, checked, and the policies with any points as columns."""
+    as_of: object,
+    dayfirst: bool | None,
+    claims: Any,
+    claim_columns: Mapping[str, str | None] | None,
+    claim_sheet: str | int | None,
+) -> tuple[pd.DataFrame, PolicyReader]:
     named, id = named_roles(columns, ROLES, id)
     _check_numbers(cap, folds, seed)
     if decimal is not None:
@@ -189,7 +260,41 @@ def _settings(
             policies, crs = _with_coordinates(policies), policies.crs if crs is None else crs
         stated = settle_crs(None, 4326 if crs is None else crs, "The policy table", Notes())
         polygons = Polygons(read_units(units), stated)
-    return PolicySettings(id, named, polygons, cap, folds, seed, decimal), policies
+    if dayfirst is not None:
+        require_flag("dayfirst", dayfirst)
+    last_day = None if as_of is None else day_of_setting(as_of, dayfirst)
+    table = _claim_table(claims, named, claim_columns, claim_sheet, encoding, decimal)
+    settings = PolicySettings(
+        id, named, polygons, cap, folds, seed, decimal, last_day, dayfirst, table, variables
+    )
+    # An Arrow stream can be read only once.
+    if not is_dask_frame(policies) and (opener := arrow_reader_of(policies)):
+        policies = opener().read_all()
+    reader = read_book(partial(_read_all, policies, encoding, sheet), settings, new_reader)
+    return finish(reader, spread), reader
+
+
+def _claim_table(
+    claims: Any,
+    named: Mapping[str, str | None],
+    claim_columns: Mapping[str, str | None] | None,
+    sheet: str | int | None,
+    encoding: str | None,
+    decimal: str | None,
+) -> ClaimTable | None:
+    if claims is None:
+        if claim_columns or sheet is not None:
+            raise InputError("claim_columns and claim_sheet need a table of claims= (--claims).")
+        return None
+    for given in each_source(claims):
+        if isinstance(given, str) and re.fullmatch(r"[\w #]+", given) and not os.path.exists(given):
+            raise InputError(
+                f"claims= (--claims) is a table of claims, and there is no file {given!r}. To name "
+                f"the policies' own column of claim counts, give {column_option('claims', given)}."
+            )
+    own = named_columns(claim_columns, CLAIM_ROLES)[0]
+    source = claims.compute() if is_dask_frame(claims) else claims
+    return read_claims(source, named, own, sheet, encoding, decimal)
 
 
 def _check_numbers(cap: object, folds: object, seed: object) -> None:
@@ -218,13 +323,13 @@ def _with_coordinates(policies: gpd.GeoDataFrame) -> pd.DataFrame:
 
 def _read_all(
     policies: Any,
-    settings: PolicySettings,
     encoding: str | None,
     sheet: str | int | None,
-    new_reader: Callable[..., PolicyReader],
+    settings: PolicySettings,
+    new_reader: NewReader,
 ) -> PolicyReader:
     if is_dask_frame(policies):
-        return tally_partitions(policies, settings)
+        return tally_partitions(policies, new_reader(settings, several=True))
     if is_frame(policies):
         reader = new_reader(settings)
         tables = frame_tables(policies, reader)

@@ -19,7 +19,6 @@ from geoterr.inputs.experience.roles import check_for_money
 from geoterr.inputs.layouts.flatten import Overlap, flatten, labels_in_names
 from geoterr.inputs.policies.rows import PolicyReader
 from geoterr.inputs.tables.folders import TableFile
-from geoterr.inputs.tables.frames import arrow_reader_of
 from geoterr.inputs.tables.load import Table, frame_chunks, frame_preview, load_table
 
 _CALLED = "The policy table"
@@ -28,9 +27,7 @@ _MODEST_ROWS, _MODEST_BYTES = 500_000, 10_000_000
 
 
 def frame_tables(frame: Any, reader: PolicyReader) -> Iterator[Table]:
-    """A frame's rows, in the pieces that `reader` is to add."""
-    if opener := arrow_reader_of(frame):
-        frame = opener().read_all()
+    """The rows of a pandas frame or an Arrow table, in the pieces that `reader` is to add."""
     top = frame_preview(frame, _CALLED)
     if top.complete:
         yield _whole([top], reader)
@@ -60,6 +57,7 @@ def file_tables(
             streaming = True
             yield from file.chunks(reader.choose, sheet, encoding, expected)
     settled = [*reader.headers, *settings.named, *(["period"] if settings.folds else [])]
+    settled += ["period"] * reader.earning
     for key, labels in labels_in_names([file.name for file in files]).items():
         if key not in settled:
             reader.tally.log.notes.add(
@@ -83,6 +81,8 @@ def _needs_whole(top: Table, reader: PolicyReader, is_modest: bool) -> bool:
     if flatten([top], settings.id, settings.named) is not top:
         return True
     reader.choose(list(top.cells.columns), top.name)
+    if settings.calendar is not None:  # Rows with dates or policy numbers are never sums.
+        return False
     check_for_money(top, reader.roles)
     try:
         rows = rules.read_rows(top, reader.headers, log)

@@ -13,12 +13,25 @@ from geoterr.inputs.experience.repeats import drop_repeats
 from geoterr.inputs.experience.roles import Roles
 from geoterr.inputs.experience.sums import key_codes, present
 from geoterr.inputs.experience.totals import labeled_totals
+from geoterr.inputs.policies import claims, dates, earning, joined
+from geoterr.inputs.policies.columns import DERIVED
+from geoterr.inputs.policies.keys import coverage_key
 from geoterr.inputs.policies.losses import settle_squares, spread_excess
-from geoterr.inputs.policies.rows import PolicyReader, coverage_key
+from geoterr.inputs.policies.rows import PolicyReader
 from geoterr.inputs.tables.headers import column_option
 
 _MOSTLY_OUTSIDE = 0.5  # of exposure: too much to be stray addresses
 _NO_EXPOSURE = 1e-9  # what floats leave where cancellations undo a cell's exposure
+_FATES = [
+    "read",
+    *rules.LEFT_OUT,
+    joined.REPEATED,
+    earning.CANCELED,
+    earning.AFTER_AS_OF,
+    earning.NOT_IN_FORCE,
+    claims.NO_POLICY,
+    claims.NO_COVERAGE,
+]
 _SWAPPED = (
     "Check that longitude and latitude are not swapped, and give crs= (--crs) if not in degrees."
 )
@@ -28,13 +41,17 @@ def finish(reader: PolicyReader, spread: bool) -> pd.DataFrame:
     """The experience. Faults in the data are warned of; what was asked for is only noted."""
     settings, headers, log = reader.settings, reader.headers, reader.tally.log
     cells, faults, method = _checked_cells(reader), log.notes, Notes()
-    unused = [column for column in reader.roles.unused if column not in headers.values()]
-    roles, read = (
-        Roles(headers, unused=unused),
-        counted(int(log.lines["read"]["rows"]), "policy row"),
-    )
+    own = {role: name for role, name in reader.roles.headers.items() if name != DERIVED.get(role)}
+    roles = Roles(own, unused=reader.roles.unused)
+    read = counted(int(log.lines["read"]["rows"]), "policy row")
     method.add(f"The experience was summed from {read}, taking {roles}")
-    lines = {fate: log.lines[fate] for fate in ["read", *rules.LEFT_OUT] if fate in log.lines}
+    if reader.earning:
+        _describe_earning(reader, cells, method)
+    if settings.placed is not None:
+        faults.extend(settings.placed.notes)
+        for line, amounts in settings.placed.lines.items():
+            log.record(line, amounts.reindex(log.lines["read"].index, fill_value=0.0))
+    lines = {fate: log.lines[fate] for fate in _FATES if fate in log.lines}
     if settings.cap is not None:
         _check_cap(cells, settings.cap)
         cells["losses"] = cells["kept"]
@@ -65,23 +82,63 @@ def finish(reader: PolicyReader, spread: bool) -> pd.DataFrame:
     experience.attrs[rules.NO_TOTALS] = True
     table = pd.DataFrame(list(lines.values()), index=list(lines))[lines["used"].index].fillna(0.0)
     # Plain dicts, because pandas copies and compares attrs and writes them to Parquet.
-    experience.attrs["reconciliation"] = table.astype({"rows": "int64"}).to_dict()
+    experience.attrs["reconciliation"] = (
+        table.round({"rows": 0}).astype({"rows": "int64"}).to_dict()
+    )
     return experience
+
+
+def _describe_earning(reader: PolicyReader, cells: pd.DataFrame, method: Notes) -> None:
+    settings, faults = reader.settings, reader.tally.log.notes
+    assert settings.calendar is not None
+    is_derived = reader.headers["exposure"] == DERIVED["exposure"]
+    basis = "with each row as one car" if is_derived else "as a share of the whole term's"
+    until = "" if settings.as_of is None else f" through {dates.written(settings.as_of)}"
+    last_day = "is" if settings.calendar.last_day_counts else "is not"
+    method.add(
+        f"Exposure was earned by the day{until}, {basis}. The expiration date {last_day} covered."
+        + " Dates were read with the day first." * bool(settings.calendar.dayfirst)
+    )
+    latest = cells["period"].astype(str).max()
+    if settings.as_of is None:
+        faults.add(
+            "Every term was earned to its end. If the claims are known only up to some day, give "
+            "it as as_of= (--as-of), or the latest exposure will seem free of claims."
+        )
+    elif latest == dates.written(settings.as_of)[:4] == dates.written(settings.as_of + 1)[:4]:
+        faults.add(
+            f"{latest} is only part of a year. A study takes each unit's exposure from the latest "
+            "year, so set floors such as min_exposure on that scale."
+        )
+
+
+def _whole_again(cells: pd.DataFrame) -> pd.DataFrame:
+    """Three thirds of a claim or of a row make 1, and not 0.999..."""
+    sums = cells.select_dtypes("number")
+    return cells.assign(**sums.mask((sums - sums.round()).abs() < _NO_EXPOSURE, sums.round()))
 
 
 def _checked_cells(reader: PolicyReader) -> pd.DataFrame:
     """The sorted sums, after the rules that need sight of the whole table."""
     log, settings = reader.tally.log, reader.settings
-    rows = rules.Rows(reader.tally.cells(), "The policy table", reader.headers, log)
+    is_shared = settings.calendar is not None or settings.repeats is not None
+    sums = _whole_again(reader.tally.cells()) if is_shared else reader.tally.cells()
+    rows = rules.Rows(sums, "The policy table", reader.headers, log)
     if "read" not in log.lines:
         raise InputError("The policies have no rows. They need a header and rows below it.")
+    if rows.values.empty and log.lines.keys() & {earning.AFTER_AS_OF, earning.CANCELED}:
+        raise InputError(
+            "No policy has earned any exposure. Check the dates, and as_of= (--as-of)."
+        )
     if rows.values.empty and settings.polygons is not None:
         raise InputError(f"No policy lies in any of the polygons. {_SWAPPED}")
     if rows.values.empty:
         raise InputError("No policy has a unit id. Check that id= (--id) names the right column.")
     # A chunk that holds nothing but totals cannot tell that they are.
     rows.leave_out(labeled_totals(rows.values), "totals rows")
-    drop_repeats(rows, settings.named, by_period=settings.folds is None)
+    # Rows with dates or policy numbers are never sums.
+    named = settings.named if settings.calendar is None else {**settings.named, "total": None}
+    drop_repeats(rows, named, by_period=settings.folds is None)
     rules.settle(rows, settings.named)
     if log.exposure_share("outside the polygons") > _MOSTLY_OUTSIDE:
         log.notes.add(_SWAPPED)
@@ -112,7 +169,7 @@ def _cap_sentence(cells: pd.DataFrame, cap: float | Mapping[str, float], spread:
     fate = "spread back within each coverage and period" if spread else "left out"
     return (
         f"Claims were capped at {limit}. The excess in "
-        f"{counted(int(cells['capped_rows'].sum()), 'row')}, {excess:,.0f} or "
+        f"{counted(round(cells['capped_rows'].sum()), 'row')}, {excess:,.0f} or "
         f"{excess / total if total else 0:.1%} of losses, was {fate}."
     )
 

@@ -1,6 +1,8 @@
 """Running totals by unit, period and coverage, in memory that does not grow with the rows."""
 
+from collections import defaultdict
 from collections.abc import Mapping
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -16,6 +18,8 @@ class Tally:
 
     def __init__(self) -> None:
         self.log = RowLog()
+        #: By name, whatever a reader has set aside from each chunk.
+        self.gathered: dict[str, list[Any]] = defaultdict(list)
         self._labels = {key: pd.Index([], dtype=str) for key in KEYS}
         self._positions = {key: np.zeros(0, dtype=np.int32) for key in KEYS}
         self._pairs = _Numbering()
@@ -39,6 +43,8 @@ class Tally:
             for name, sums in other._sums.items():
                 self._increase(name, cells, sums)
             self.log.merge(other.log)
+            for topic, parts in other.gathered.items():
+                self.gathered[topic] += parts
         return self
 
     def cells(self) -> pd.DataFrame:

@@ -32,9 +32,39 @@ _SYNONYMS = {
     "longitude": "longitude, lon, long, lng, intptlong",
     "latitude": "latitude, lat, intptlat",
 }
+_NUMBER = "(id|no|nr|num|nbr|number|ref|key)"
+_OF_A_TERM = "(pol(icy)?|term|cov(er(age)?)?|contract|valid)"
+
+
+def _dated(event: str, owner: str) -> str:
+    """A pattern for ``Effective``, ``Policy Effective Date`` and ``Date Effective``."""
+    return f"{owner}?({event})(date|dt|on)?|(date|dt)(of)?({event})"
+
+
 # Roles that only some readers look for: patterns for `column_key`, the most preferred first.
 _RANKED = {
-    "policy": [r"pol(icy)?(id|no|nr|num|nbr|number|ref)?|idpol(icy)?"],
+    "policy": [rf"pol(icy)?{_NUMBER}?|idpol(icy)?", rf"contract{_NUMBER}"],
+    "vehicle": [rf"vin|(veh(icle)?|car|auto)({_NUMBER}|seq)", "veh(icle)?"],
+    "claim_number": [rf"(claim|clm){_NUMBER}"],
+    "effective": [
+        _dated("eff|effect|effective|effective(from|start)", _OF_A_TERM),
+        _dated("start|begin|from", _OF_A_TERM),
+        _dated("inception|incept", _OF_A_TERM),
+    ],
+    "expiration": [
+        _dated("expiration|expiry|expir|expires?", _OF_A_TERM) + rf"|{_OF_A_TERM}?exp(date|dt)",
+        _dated("end|to|thru|effectiveto|effectiveend", _OF_A_TERM) + rf"|{_OF_A_TERM}exp",
+        _dated("termination", _OF_A_TERM) + "|exp",
+    ],
+    "cancellation": [
+        _dated("(cancell?(ation|ed)?|canc|cncl|cxl)(eff(ective)?)?", _OF_A_TERM),
+        _dated("termination|terminated|lapse", _OF_A_TERM),
+    ],
+    "loss_date": [
+        "(loss|accident|acc|occurrence|incident)(date|dt)|dol"
+        "|(date|dt)(of)?(loss|accident|occurrence|incident)",
+        "claim(date|dt)|(date|dt)(of)?claim",
+    ],
     "region": ["territory"],
     "territory": [
         "terr|terrcode|territory(code|id|no|number)",
