@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from geoterr.core.arrays import ratio
 from geoterr.core.notes import Notes
 from geoterr.core.periods import name_periods
 from geoterr.core.schema import AMOUNTS, KEYS
@@ -25,6 +26,7 @@ TOO_MANY = (
     f"fit_jointly holds every policy in memory, and takes up to {MOST_ROWS:,} rows. Fit the "
     "classes on a sample, and give each policy's relativity to aggregate as its class_factor."
 )
+_DECIMALS = 9  # Amounts that agree to this many differ only by the rounding of floats.
 
 
 class OnlyPoints(Exception):
@@ -208,7 +210,8 @@ def policies_by_coverage(
     for name in frame.columns[frame.isna().all() | frame.eq(BLANK).all()]:
         raise InputError(f"The class column {name!r} is empty. Fill it in, or leave it out.")
 
-    amounts = _netted(amounts.assign(cell=cell), frame)
+    amounts, kept = _netted(amounts.drop(columns="cell"), cell, frame)
+    amounts, frame, cell = amounts[kept], frame[kept], cell[kept]
 
     book = {}
     for coverage, positions in experience.groupby("coverage").indices.items():
@@ -238,18 +241,43 @@ def policies_by_coverage(
     return book
 
 
-def _netted(amounts: pd.DataFrame, frame: pd.DataFrame) -> pd.DataFrame:
-    """Each reversal summed with the rows of its cell and class, or it would pass for noise."""
+def _netted(
+    amounts: pd.DataFrame, cell: np.ndarray, frame: pd.DataFrame
+) -> tuple[pd.DataFrame, np.ndarray]:
+    """The amounts net of reversals, which would pass for noise, and the rows that have any left.
+
+    Within a cell and class, a reversal undoes a row with the very same amounts, or failing that the
+    same claims. What is left of it comes off the others in proportion. Rows are never merged, since
+    the spread between them is the measure of noise.
+    """
     negative = (amounts < 0).any(axis=1).to_numpy()
     if not negative.any():
-        return amounts
-    keys = [amounts["cell"].to_numpy(), *(pd.factorize(frame[name])[0] for name in frame)]
+        return amounts, ~negative
+    keys = [cell, *(pd.factorize(frame[name])[0] for name in frame)]
     group = amounts.groupby(keys, sort=False).ngroup().to_numpy()
-    merged, names = np.isin(group, group[negative]), amounts.columns.drop("cell")
-    alike = amounts.loc[merged, names].groupby(group[merged])
-    sums = alike.transform("sum").round(9).to_numpy()
-    amounts.loc[merged, names] = sums * (alike.cumcount() == 0).to_numpy()[:, None]
-    return amounts
+    values = amounts.to_numpy(dtype=float, copy=True)
+    rows = np.flatnonzero(np.isin(group, group[negative]))
+    # Sorted, so that the order of the rows cannot decide which of two is undone.
+    rows = rows[np.argsort(values[rows, 0])]
+    own, group = values[rows], group[rows]
+    for part in (own, own[:, 1:]):
+        part[_opposed(part, group)] = 0.0
+    for column in own.T:
+        plus, minus = (np.bincount(group, side.clip(min=0))[group] for side in (column, -column))
+        net = (plus - minus).round(_DECIMALS)
+        column *= np.where(column > 0, ratio(net, plus, 0), ratio(-net, minus, 0)).clip(min=0)
+    values[rows], kept = own, np.ones(len(values), dtype=bool)
+    kept[rows] = own.any(axis=1)
+    return pd.DataFrame(values, amounts.index, amounts.columns), kept
+
+
+def _opposed(values: np.ndarray, group: np.ndarray) -> np.ndarray:
+    """The rows that pair off, one for one, with their exact negatives in the same group."""
+    sign = np.where(values.sum(axis=1) < 0, -1, 1)
+    sizes = pd.DataFrame((values * sign[:, None]).round(_DECIMALS) + 0.0).assign(group=group)
+    kind = sizes.groupby(list(sizes.columns), sort=False).ngroup()
+    turn = kind.groupby([kind, sign]).cumcount()
+    return pd.concat([kind, turn], axis=1).duplicated(keep=False).to_numpy()
 
 
 def _review(columns: dict[str, pd.Series], geographic: list[str], notes: Notes) -> None:

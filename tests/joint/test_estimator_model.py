@@ -111,16 +111,31 @@ def test_reversals_cancel_exactly_where_only_amounts_matter(small_book):
     np.testing.assert_allclose(netted.classes["relativity"], plain.classes["relativity"], rtol=1e-6)
 
 
-# The amounts cancel, but the emptied rows still count in a curve's knots, in `doubt_about` and in
-# the means that level the clones. The formula moves by 0.38%, and the estimator by 0.013%.
-@pytest.mark.parametrize(("estimator", "rtol"), [(None, 0.005), (Means(), 0.0002)])
-def test_reversals_cancel_their_policies(small_book, estimator, rtol):
+@pytest.mark.parametrize("estimator", [None, Means()])
+def test_reversals_cancel_their_policies(small_book, estimator):
     units, policies = small_book
     padded = with_reversals(policies)
     settings = {"classes": ["fuel", "age"], "estimator": estimator, "method": gt.Mixed()}
     plain, netted = (gt.fit_jointly(rows, units, **settings) for rows in (policies, padded))
-    np.testing.assert_allclose(netted.classes["relativity"], plain.classes["relativity"], rtol=rtol)
+    np.testing.assert_allclose(netted.classes["relativity"], plain.classes["relativity"], rtol=1e-6)
     assert not hasattr(estimator, "means")
+
+
+def test_partial_reversals_leave_the_noise_as_it_was(small_book):
+    units, policies = small_book
+    # Each row is written for a year, with one claim too many, and then put right in two steps.
+    written = policies.assign(exposure=1.0, claims=policies["claims"] + 1)
+    written["losses"] += 700
+    returned = policies.assign(exposure=policies["exposure"] - 1, claims=0, losses=0.0)
+    extra = written.loc[policies["claims"] == 0].head(200)
+    written.loc[written.index.difference(extra.index), ["claims", "losses"]] -= [1, 700]
+    padded = pd.concat([written, returned, extra.assign(exposure=0.0, claims=-1, losses=-700.0)])
+    plain, netted = (
+        gt.fit_jointly(rows, units, classes="fuel + car", method=gt.Mixed()).classes
+        for rows in (policies, padded)
+    )
+    for column in ("relativity", "standard_error"):
+        np.testing.assert_allclose(netted[column], plain[column], rtol=0.001)
 
 
 @pytest.mark.parametrize(
