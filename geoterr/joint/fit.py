@@ -89,7 +89,8 @@ def fit_jointly(
     The model is a log-link GLM: Poisson for frequency, and gamma for severity on capped losses. The
     formula is never run as Python.
 
-    - ``fuel``, ``C(zone)``: categories, whether text or numbers that are codes.
+    - ``fuel``, ``C(zone)``: categories, whether text or numbers that are codes. A name with a
+      space, or one such as ``class``, goes in backticks. True and false are the numbers 1 and 0.
     - ``power``, ``log(value)``, ``I(age < 25)``: a straight line in a number, or in arithmetic on
       it.
     - ``spline(age)``: a cubic P-spline of up to 20 pieces, whose smoothness is learned by

@@ -24,7 +24,7 @@ from geoterr.inputs.tables.frames import as_frame
 from geoterr.inputs.tables.headers import find_column, find_id, find_roles
 from geoterr.inputs.tables.load import Table, load_table
 from geoterr.joint.classes import CoverageClasses
-from geoterr.joint.variables import typed_column
+from geoterr.joint.variables import numbers_in, typed_column
 
 
 @dataclass(frozen=True, eq=False)
@@ -211,6 +211,6 @@ def _variables(table: Table, classes: CoverageClasses, parts: tuple[str, ...]) -
         if variable.is_category:
             given = typed_column(table, header, as_category=True)
         else:
-            given = table.numbers([header])[header]
+            given = numbers_in(table, header)
         columns[name] = variable.conform(given, table.notes).array
     return pd.DataFrame(columns, table.cells.index)

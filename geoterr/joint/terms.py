@@ -1,5 +1,6 @@
 """What the user asked of the class model: its terms and the columns that they name."""
 
+import re
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -11,6 +12,8 @@ from geoterr.models.expressions import Expression
 from geoterr.models.formula import parse
 
 Term = tuple[Expression, ...]
+
+_WITH_TEXT = re.compile(r"""(`[^`]*`|\w+)\s*[=!]=\s*["']""")
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,8 +32,11 @@ class ClassSettings:
 
     @property
     def categories(self) -> set[str]:
-        """The columns written as ``C(column)``."""
-        return {f.columns()[0] for term in self.terms for f in term if f.is_category}
+        """The columns written as ``C(column)``, or compared with text."""
+        factors = [factor for term in self.terms for factor in term]
+        compared = (found for factor in factors for found in _WITH_TEXT.findall(factor.text))
+        written = (factor.columns()[0] for factor in factors if factor.is_category)
+        return {*written, *(name.strip("`") for name in compared)}
 
     def describe(self) -> str:
         if not self.terms:

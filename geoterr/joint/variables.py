@@ -13,6 +13,7 @@ from geoterr.inputs.tables.numbers import parse_numbers
 from geoterr.models.formula import mostly_numbers
 
 BLANK = "(blank)"
+_FLAGS = {"true": "1", "false": "0"}
 # A variable with this share of its variance between units says where a policy is.
 _GEOGRAPHIC = 0.9
 # Fewer repeats within units than this cannot show whether a variable varies there.
@@ -26,8 +27,8 @@ def typed_column(cells: Table, name: str, *, as_category: bool) -> pd.Series:
         raise InputError(f"{name!r} holds dates. Make an age or a category of it first.")
     if as_category or given.dtype == "category":
         return _categories(given, cells.notes)
-    if pd.api.types.is_numeric_dtype(given):
-        return cells.numbers([name])[name]
+    if pd.api.types.is_numeric_dtype(given) or _is_flag(given):
+        return numbers_in(cells, name)
     distinct = given.dropna().drop_duplicates()
     unreadable = parse_numbers(distinct, ".")[1] & parse_numbers(distinct, ",")[1]
     if not unreadable.any():
@@ -41,8 +42,38 @@ def typed_column(cells: Table, name: str, *, as_category: bool) -> pd.Series:
     return _categories(given, cells.notes)
 
 
+def numbers_in(cells: Table, name: str) -> pd.Series:
+    """A column as floats. True and false are 1 and 0, whether stored as such or as text."""
+    given = cells.cells[name]
+    if pd.api.types.is_numeric_dtype(given) or not _is_flag(given):
+        return cells.numbers([name])[name]
+    codes, labels = encode(given)
+    return pd.Series(_values(labels)[codes], given.index, name=name)
+
+
+def _is_flag(given: pd.Series) -> bool:
+    """Whether a column says true or false, and otherwise only 1, 0 or nothing."""
+    text = given.drop_duplicates().astype("string").str.strip().str.lower()
+    words = text.isin(list(_FLAGS))
+    if not words.any():
+        return False
+    values, unreadable = parse_numbers(text[~words])
+    return not unreadable.any() and bool(values.dropna().isin([0, 1]).all())
+
+
+def _values(labels: pd.Index) -> np.ndarray:
+    """The number that each label stands for: NaN for a blank, and infinity for a word."""
+    text = labels.to_series().str.lower().replace(_FLAGS | {"yes": "1", "no": "0", BLANK: ""})
+    values, unreadable = parse_numbers(text)
+    return np.where(unreadable, np.inf, values)
+
+
 def _categories(given: pd.Series, notes: Notes) -> pd.Series:
     codes, labels = encode(given)
+    # Of several files, one may write a flag as a word and another as a digit.
+    if labels.str.isdigit().any() and _is_flag(labels.to_series()):
+        merged_codes, labels = encode(pd.Series(_values(labels)).map({0: "False", 1: "True"}))
+        codes = merged_codes[codes]
     usual = usual_spellings(dict(zip(labels, np.bincount(codes), strict=True)))
     if merged := [f"{text!r} as {usual[text]!r}" for text in labels if usual[text] != text]:
         notes.add(f"Spellings of {given.name!r} were merged: {listing(merged)}.")
@@ -103,6 +134,10 @@ class Variable:
         given = given.cat.remove_unused_categories()
         labels = given.cat.categories
         found = match_ids(labels, self.values)
+        # The same value may come as 2.5 or "2.50", as True or 1, and as a blank or "NULL".
+        known = pd.Series(self.values, _values(self.values)).drop(np.inf, errors="ignore")
+        alike = known[~known.index.duplicated(keep=False)].reindex(_values(labels))
+        found = dict(alike.set_axis(labels).dropna()) | found
         if unseen := [label for label in labels if label not in found]:
             notes.add(
                 f"{self.name!r} has categories that were not fitted ({listing(unseen)}) in "

@@ -2,6 +2,7 @@
 
 import re
 from dataclasses import dataclass, replace
+from keyword import iskeyword
 
 import numpy as np
 import pandas as pd
@@ -19,6 +20,7 @@ _MOST_COLUMNS = 500
 _MOST_PRODUCTS = 12
 # The nearest units whose mean fills a gap: about one ring of neighbours.
 _DONORS = 5
+_KEYWORD_MARK = "(keyword)"
 
 
 @dataclass(frozen=True, eq=False)
@@ -105,7 +107,7 @@ def parse(formula: str) -> list[Term]:
         )
     _check_operators(formula)
     try:
-        parsed = Formula(formula, _ordering="none")
+        parsed = Formula(re.sub(r"`([^`]*)`", _marked, formula), _ordering="none")
     except (FormulaicError, SyntaxError, ValueError, RecursionError) as error:
         reason = str(error).splitlines()[0]
         raise InputError(f"Cannot read the formula {formula!r}: {reason}") from error
@@ -116,7 +118,14 @@ def parse(formula: str) -> list[Term]:
         )
     if "1" not in map(str, parsed):
         raise InputError(f"The formula {formula!r} must keep its intercept: remove '0' or '- 1'.")
-    return list(parsed)
+    for factor in (factor for term in parsed for factor in term.factors):
+        factor.expr = factor.expr.replace(_KEYWORD_MARK, "")
+    return [Term(term.factors) for term in parsed]
+
+
+def _marked(quoted: re.Match[str]) -> str:
+    """formulaic takes the backticks off a word of Python's, such as `class`, and then fails."""
+    return f"`{_KEYWORD_MARK}{quoted[1]}`" if iskeyword(quoted[1]) else quoted[0]
 
 
 def _check_operators(formula: str) -> None:
