@@ -38,9 +38,12 @@ def measure() -> Iterator[Row]:
         _, layer_peer = timed(lambda: gpd.read_parquet(layer).is_valid, repeats=2)
         path = Path(folder) / "experience.csv"
         simulated_rows(units.index).to_csv(path, index=False)
-        experience, summing = timed(lambda: gt.read_experience(path))
+        experience, summing = timed(lambda: gt.read_experience(path), repeats=3)
         _, table_peer = timed(
-            lambda: pd.read_csv(path, dtype={"zip": str}).groupby(["zip", "year", "coverage"]).sum()
+            lambda: (
+                pd.read_csv(path, dtype={"zip": str}).groupby(["zip", "year", "coverage"]).sum()
+            ),
+            repeats=3,
         )
         workbook = Path(folder) / "experience.xlsx"
         pd.read_csv(path, nrows=SHEET_ROWS).to_excel(workbook, index=False)
@@ -56,6 +59,8 @@ def measure() -> Iterator[Row]:
         f"Read, check and sum {ROWS:,} simulated CSV rows",
         f"{summing:.1f} s",
         f"pandas, with no checks: {table_peer:.1f} s",
+        target="at most twice pandas' time",
+        met=summing <= 2 * table_peer,
     )
     yield Row(
         f"Read, check and sum a workbook of {SHEET_ROWS:,} simulated rows",

@@ -12,7 +12,7 @@ from geoterr.inputs.experience import rules
 from geoterr.inputs.experience.repeats import drop_repeats, drop_repeats_by_other_columns
 from geoterr.inputs.experience.roles import check_rivals, choose_roles
 from geoterr.inputs.experience.rules import ROLES, RowLog, Rows
-from geoterr.inputs.experience.sums import fingerprints, key_codes, present, sum_repeats
+from geoterr.inputs.experience.sums import by_content, has_repeats, key_codes, present, sum_repeats
 from geoterr.inputs.layouts.flatten import flatten, join_files
 from geoterr.inputs.tables import sources
 from geoterr.inputs.tables.folders import list_files
@@ -244,16 +244,17 @@ def _one_row_a_key(checked: Rows, table: Table) -> pd.DataFrame:
     """Repeated rows summed, with a note of any that are exact copies."""
     rows, headers = checked.values, checked.headers
     key = key_codes(rows)
-    if pd.Index(key).is_unique:
+    if not has_repeats(key):
         return rows
     unused = [column for column in table.cells if column not in headers.values()]
-    summed = sum_repeats(rows)
+    order, alike = by_content(key, rows.drop(columns=KEYS))
+    summed = sum_repeats(rows, order)
     table.notes.add(
         f"Rows with the same unit, period and coverage were summed: {len(rows):,} became "
         f"{len(summed):,}." + (f" Columns not used: {listing(unused)}." if unused else "")
     )
-    alike = pd.Index(fingerprints(key, rows.drop(columns=KEYS))).duplicated(keep=False)
-    repeats = rows[alike & rows[present(AMOUNTS, rows)].ne(0).any(axis=1)]
+    repeats = rows[alike]
+    repeats = repeats[repeats[present(AMOUNTS, rows)].ne(0).any(axis=1)]
     others = table.cells.loc[repeats.index, list(dict.fromkeys(unused))].astype(str)
     copies = repeats.index[pd.concat([repeats, others], axis=1, ignore_index=True).duplicated()]
     if len(copies):

@@ -11,9 +11,14 @@ from geoterr.core.periods import inner_periods
 from geoterr.core.schema import AMOUNTS, KEYS, ONE_POLICY
 from geoterr.errors import InputError, listing
 from geoterr.inputs.experience.rules import KEEP_TOTALS, Rows, relabeled, respell
-from geoterr.inputs.experience.sums import key_codes, present
+from geoterr.inputs.experience.sums import has_repeats, key_codes, present
 from geoterr.inputs.experience.totals import MOST_ROWS_SEARCHED, against_inner_periods, find_totals
-from geoterr.inputs.experience.valuations import MOST_VALUATIONS, Pattern, Valuations, in_order
+from geoterr.inputs.experience.valuations import (
+    MOST_VALUATIONS,
+    Pattern,
+    Valuations,
+    in_order,
+)
 from geoterr.inputs.tables.headers import column_option, role_columns
 from geoterr.inputs.tables.numbers import TEXT
 from geoterr.inputs.tables.table import Table, is_blank
@@ -41,7 +46,7 @@ def drop_repeats_by_other_columns(
         return
     rows.leave_out(_totals_by_another_label(rows, table), "totals rows")
     policies = _have_policy_ids(rows, table)
-    if len(rows.values) and not pd.Index(key_codes(rows.values)).is_unique:
+    if has_repeats(key_codes(rows.values)):
         _drop_by_other_keys(rows, table, named, policies)
     rows.log.identified.add(bool(policies[rows.values.index].all()))
 
@@ -117,8 +122,16 @@ def _without_an_id(cells: pd.Series) -> np.ndarray:
     return text.isin(list(filter(says, words))).to_numpy(dtype=bool)
 
 
+def _some_units(rows: Rows) -> np.ndarray:
+    """In a long table, the rows of some of the units show a pattern of valuations."""
+    every = 1 + len(rows.values) // MOST_ROWS_SEARCHED
+    return rows.values["unit"].cat.codes.to_numpy() % every == 0
+
+
 def _check_unlabeled_restatements(rows: Rows) -> None:
-    values = rows.values
+    values = rows.values[_some_units(rows)]
+    if values.empty:
+        return
     steps = Valuations(values, values.groupby(key_codes(values)).cumcount().to_numpy())
     if len(steps.repeated_exposures) > 1:
         rows.log.notes.add(
@@ -131,9 +144,7 @@ def _check_restatements(rows: Rows, header: str, labels: pd.Categorical) -> None
     """Refuse a column under whose labels the same business is stated again."""
     names = labels.categories.tolist()
     order = in_order(names)
-    # In a long table, the rows of some of the units show the pattern.
-    every = 1 + len(labels) // MOST_ROWS_SEARCHED
-    some = rows.values["unit"].cat.codes.to_numpy() % every == 0
+    some = _some_units(rows)
     if not some.any():
         return
     rank = pd.factorize(labels.codes)[0] if order is None else order[labels.codes]

@@ -19,13 +19,13 @@ from geoterr.core.notes import Notes
 from geoterr.core.periods import moments
 from geoterr.core.schema import AMOUNTS, FACTORS, KEYS
 from geoterr.errors import InputError, counted
-from geoterr.inputs.experience.sums import present, squares_from_sd
+from geoterr.inputs.experience.sums import in_use, present, squares_from_sd
 from geoterr.inputs.experience.totals import labeled_totals
 from geoterr.inputs.experience.valuations import MOST_VALUATIONS
 from geoterr.inputs.tables.annotations import is_census_code
 from geoterr.inputs.tables.headers import column_option, named_columns
 from geoterr.inputs.tables.load import Table
-from geoterr.inputs.tables.numbers import detect_decimal, require_computed, to_numbers
+from geoterr.inputs.tables.numbers import TEXT, detect_decimal, holds, require_computed, to_numbers
 from geoterr.inputs.tables.totals import says
 
 REQUIRED = ["exposure", "claims"]
@@ -201,7 +201,7 @@ def read_rows(table: Table, headers: Mapping[str, str], log: RowLog, place: str 
     written = [column[~is_total] for column in written] if is_total.any() else written
     mark = table.decimal or detect_decimal(written, table.name, table.separator)
     if mark not in log.decimal_marks and any(
-        c.astype(str).str.contains("[.,]").any() for c in written
+        holds(c.astype(TEXT), sign) for c in written for sign in ".,"
     ):
         log.decimal_marks.add(mark)
     for role in numeric:
@@ -307,7 +307,7 @@ def settle(rows: Rows, named: Mapping[str, str | None]) -> None:
         elif role not in empty:
             log.notes.add(f"{counted(count, 'row')} with {case} ({where}).")
     for key in ("period", "coverage"):
-        labels = rows.values[key] = rows.values[key].cat.remove_unused_categories()
+        labels = rows.values[key] = in_use(rows.values[key])
         if list(labels.cat.categories) == [""]:
             log.notes.add(f"The {key} column is empty and was not used.")
             rows.values[key] = relabeled(labels, lambda _: "all")
@@ -332,7 +332,7 @@ def _stray_labels(labels: list[str], key: str) -> list[str]:
 
 def respell(rows: Rows, key: str) -> None:
     """Give each of a key's labels its usual spelling."""
-    labels = rows.values[key].cat.remove_unused_categories()
+    labels = in_use(rows.values[key])
     counts = np.bincount(labels.cat.codes, rows.values.get("rows"))
     usual = usual_spellings(dict(zip(labels.cat.categories, counts, strict=True)))
     rows.log.notes.extend(f"The {key} {a!r} was read as {b!r}." for a, b in usual.items() if a != b)

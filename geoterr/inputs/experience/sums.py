@@ -30,21 +30,40 @@ def key_codes(rows: pd.DataFrame) -> np.ndarray:
     return key
 
 
-def fingerprints(key: np.ndarray, values: pd.DataFrame) -> np.ndarray:
-    """Integers with the key in their high bits and a hash of the row's values in the rest."""
+def in_use(labels: pd.Series) -> pd.Series:
+    """Without unused categories. pandas sorts every row even to find that there are none."""
+    if np.bincount(labels.cat.codes, minlength=len(labels.cat.categories)).all():
+        return labels
+    return labels.cat.remove_unused_categories()
+
+
+def has_repeats(key: np.ndarray) -> bool:
+    """Whether two of the `key_codes` are the same, as they must be if they outnumber the keys."""
+    return len(key) > key.max(initial=0) + 1 or not pd.Index(key).is_unique
+
+
+def by_content(key: np.ndarray, values: pd.DataFrame) -> tuple[np.ndarray, np.ndarray]:
+    """An order of the rows by key and then by a hash of their values, and the rows that tie."""
     bits = int(key.max()).bit_length() + 1
     content = pd.util.hash_pandas_object(values, index=False).to_numpy()
-    return key.astype(np.uint64) << np.uint64(64 - bits) | content >> np.uint64(bits)
+    prints = key.astype(np.uint64) << np.uint64(64 - bits) | content >> np.uint64(bits)
+    order, alike = np.argsort(prints), np.zeros(len(key), dtype=bool)
+    ties = np.flatnonzero(np.diff(prints[order]) == 0)
+    alike[order[ties]] = alike[order[ties + 1]] = True
+    return order, alike
 
 
-def sum_repeats(rows: pd.DataFrame) -> pd.DataFrame:
-    """One sorted row for each (unit, period, coverage). Factors are averaged by exposure."""
+def sum_repeats(rows: pd.DataFrame, order: np.ndarray | None = None) -> pd.DataFrame:
+    """One sorted row for each (unit, period, coverage). Factors are averaged by exposure.
+
+    `order` is that of `by_content`, if it is known already.
+    """
     key = key_codes(rows)
-    if pd.Index(key).is_unique:
+    if not has_repeats(key):
         return rows.take(np.argsort(key)).reset_index(drop=True)
     values = rows.drop(columns=KEYS)
     # Ordering by content makes the sums the same, to the last bit, for any order of the rows.
-    order = np.argsort(fingerprints(key, values))
+    order = by_content(key, values)[0] if order is None else order
     starts = np.flatnonzero(np.diff(key[order], prepend=-1))
 
     def total(column: pd.Series) -> np.ndarray:

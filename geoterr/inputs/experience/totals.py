@@ -25,7 +25,7 @@ from geoterr.core.arrays import group_sums
 from geoterr.core.periods import moments
 from geoterr.core.places import US_STATES
 from geoterr.core.schema import AMOUNTS, KEYS, ONE_POLICY
-from geoterr.inputs.experience.sums import present
+from geoterr.inputs.experience.sums import in_use, present
 from geoterr.inputs.tables.labels import split_labels
 from geoterr.inputs.tables.totals import CENT, Says, adds_up, says
 
@@ -125,7 +125,13 @@ def find_totals(
     were summed into each.
     """
     found, doubtful = np.zeros(len(rows), bool), np.zeros(len(rows), bool)
-    book = _Book.of(rows, [key for key in keys if rows[key].nunique() > 1], policies)
+    labels = {key: in_use(rows[key]).cat for key in keys}
+    labels = {key: each for key, each in labels.items() if len(each.categories) > 1}
+    looks = {key: _looks(each.categories.tolist(), key) for key, each in labels.items()}
+    if len(rows) > MOST_ROWS_SEARCHED and not any(look.any() for look in looks.values()):
+        return Verdict(found, doubtful)
+    codes = {key: each.codes.to_numpy().astype(np.int64) for key, each in labels.items()}
+    book = _Book.of(rows, codes, {key: looks[key][codes[key]] for key in codes}, policies)
     if book.policies.all() and not any((look == Look.ALL).any() for look in book.looks.values()):
         return Verdict(found, doubtful)
     # Finer totals go first, as a grand total is the sum of what is left only once they have gone.
@@ -216,12 +222,13 @@ class _Book:
     has_totals: bool = False
 
     @classmethod
-    def of(cls, rows: pd.DataFrame, keys: list[str], policies: np.ndarray | bool) -> "_Book":
-        codes, looks = {}, {}
-        for key in keys:
-            labels = rows[key].cat.remove_unused_categories().cat
-            codes[key] = labels.codes.to_numpy().astype(np.int64)
-            looks[key] = _looks(labels.categories.tolist(), key)[codes[key]]
+    def of(
+        cls,
+        rows: pd.DataFrame,
+        codes: dict[str, np.ndarray],
+        looks: dict[str, np.ndarray],
+        policies: np.ndarray | bool,
+    ) -> "_Book":
         names = present(AMOUNTS, rows)
         amounts = rows[names].to_numpy(dtype=float)
         sample = np.nan_to_num(amounts[:: 1 + len(amounts) // MOST_ROWS_SEARCHED])
@@ -229,7 +236,7 @@ class _Book:
         steps = np.gcd.reduce(cents, axis=0).clip(min=1) * CENT
         counts = rows["rows"].to_numpy(float) if "rows" in rows else np.ones(len(rows))
         policies = policies | (abs(amounts[:, 0]) <= ONE_POLICY * counts)
-        coverages = rows["coverage"].cat.remove_unused_categories().cat.categories
+        coverages = in_use(rows["coverage"]).cat.categories
         place = np.arange(len(rows))
         return cls(
             codes, looks, amounts, counts, np.asarray(policies), place, names, steps, coverages

@@ -84,12 +84,19 @@ def _cast(text: pd.Series) -> np.ndarray:
     return np.asarray(pc.cast(array, pa.float64())).copy()
 
 
-def _has_comma(text: pd.Series) -> bool:
-    # The cells' bytes lie end to end, and searching them at once is many times quicker.
-    parts = pa.chunked_array(pa.array(text)).chunks
-    found = any(b"," in part.buffers()[2].to_pybytes() for part in parts if part.buffers()[2])
-    # A slice shares its bytes with cells that are not in it.
-    return found and bool(text.str.contains(",", regex=False).any())
+def may_hold(text: pd.Series, characters: bytes) -> bool:
+    """False if no cell has any of these. A slice shares its bytes with cells that are not in it.
+
+    The cells' bytes lie end to end, and searching them at once is many times quicker.
+    """
+    buffers = (part.buffers()[2] for part in pa.chunked_array(pa.array(text)).chunks)
+    return any(byte in data for data in map(bytes, filter(None, buffers)) for byte in characters)
+
+
+def holds(text: pd.Series, sign: str) -> bool:
+    """Whether any cell has this character. If one does, the first few usually show it."""
+    parts = (text.iloc[:100], text) if may_hold(text, sign.encode()) else ()
+    return any(part.str.contains(sign, regex=False).any() for part in parts)
 
 
 def detect_decimal(columns: Iterable[pd.Series], name: str, separator: str | None = None) -> str:
@@ -99,7 +106,7 @@ def detect_decimal(columns: Iterable[pd.Series], name: str, separator: str | Non
     and so has any file without semicolons or commas. Anything else is an error.
     """
     texts = [_written(c) for c in columns if not pd.api.types.is_numeric_dtype(c)]
-    if separator != ";" and not any(map(_has_comma, texts)):
+    if separator != ";" and not any(holds(text, ",") for text in texts):
         return "."
     examples: dict[str, str] = {}
     for text in texts:

@@ -16,6 +16,7 @@ from geoterr.inputs.tables.headers import column_key, id_family
 from geoterr.inputs.tables.numbers import (
     TEXT,
     detect_decimal,
+    may_hold,
     parse_numbers,
     require_computed,
     to_numbers,
@@ -143,7 +144,7 @@ def _trimmed(cells: pd.Series, guarded: bool) -> pd.Series:
     if cells.dtype == object:
         values = [cell.strip() if isinstance(cell, str) else cell for cell in cells]
         return pd.Series(values, index=cells.index, dtype=object)
-    if cells.dtype != TEXT:
+    if cells.dtype != TEXT or not may_hold(cells, b" \t\n\v\f\r'"):
         return cells
     trimmed = pyarrow.compute.ascii_trim_whitespace(pyarrow.array(cells))
     cells = pd.Series(pd.array(trimmed, dtype=TEXT), index=cells.index)
