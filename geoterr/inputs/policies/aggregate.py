@@ -142,8 +142,9 @@ def aggregate(
 
     **A table of claims**
 
-    It needs the policy number, and may have the loss date, losses, coverage, vehicle, claim number
-    and a count. Rows with one claim number and coverage are payments on one claim.
+    It needs the policy number, and may have the loss date (or accident year), losses, coverage,
+    vehicle, claim number and a count. Rows with one claim number and coverage are payments on one
+    claim.
 
     A claim goes to the row of its policy and coverage that was in force on its day, so renewals may
     share a number. If two cars were in force and the claim names neither, each gets half. Policies

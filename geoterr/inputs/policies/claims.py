@@ -29,6 +29,8 @@ _WHY = {
     NO_COVERAGE: "under a coverage that the policy does not have",
     NOT_IN_FORCE: "from a time when the policy was not in force",
 }
+_LOSS_YEAR = re.compile(r"(?i)acc|loss|^ay$")
+_MOST_IN_A_ROW = 20  # claims, on one policy and one day
 _CANCELED_OUT = 1e-9  # what floats leave where a reversal undoes a row's exposure
 
 
@@ -115,6 +117,11 @@ def _claim_rows(table: Table, headers: Mapping[str, str]) -> pd.DataFrame:
             where = _cited(values.index[values.isna()])
             table.notes.add(f"Blank {role} in {table.name} were read as 0 ({where}).")
         rows[role] = values.fillna(0.0)
+    if "claims" in rows and rows["claims"].median() > _MOST_IN_A_ROW:
+        raise InputError(
+            f"{headers['claims']!r} in {table.name} is too large to be a count of claims. If it "
+            f"holds their amounts, give {column_option('losses', headers['claims'])}."
+        )
     return rows if "claims" in rows else rows.assign(claims=1.0)
 
 
@@ -178,12 +185,17 @@ def place(table: ClaimTable, rows: pd.DataFrame, calendar: Calendar, earning: bo
     claims["day"] = _loss_days(table, calendar)
     dated = np.isfinite(claims["day"].to_numpy())
     claims["year"] = years_named(claims["period"]) if "period" in claims else np.nan
+    # A policy year or a report year does not say when the loss was.
+    if earning and not _LOSS_YEAR.search(table.headers.get("period", "")):
+        claims["year"] = np.nan
     claims.loc[dated, "year"] = dates.year_of(claims["day"].to_numpy()[dated])
 
     copies = rows["key"].map(rows["key"].value_counts())
     rows = rows.assign(copies=copies).drop_duplicates("key")
-    ours = claims.filter(["policy", "coverage", "vehicle", "day", "year"]).reset_index(
-        names="claim"
+    ours = (
+        claims.filter(["policy", "coverage", "vehicle", "day", "year"])
+        .assign(has_day=dated)
+        .reset_index(names="claim")
     )
     pairs = rows.merge(ours, on="policy", suffixes=("", "_claimed"))
     fate = np.full(len(claims), NO_POLICY, dtype=object)
@@ -210,7 +222,7 @@ def place(table: ClaimTable, rows: pd.DataFrame, calendar: Calendar, earning: bo
             lines[line] = 0.0 - sums
             cost = f" and {sums['losses']:,.0f} of losses" if "losses" in sums else ""
             notes.add(
-                f"{counted(int(lost.sum()), 'claim')} {why} left out, holding "
+                f"Left out {counted(int(lost.sum()), 'claim')} {why}, holding "
                 f"{sums['claims'] / (lines['read']['claims'] or 1):.2%} of the count{cost} "
                 f"({_cited(table.rows.index[lost])}; policy "
                 f"{listing(claims['number'][lost].replace('', '(blank)').unique())})."
@@ -220,7 +232,7 @@ def place(table: ClaimTable, rows: pd.DataFrame, calendar: Calendar, earning: bo
             f"No claim in {table.name} finds its policy and coverage, not even that of policy "
             f"{claims['number'].iloc[0]!r}. Check that both tables write them the same way."
         )
-    if undated := int(np.sum(~dated & (fate == ""))):
+    if undated := int(np.sum(claims["year"].isna() & (fate == ""))):
         notes.add(
             f"With no loss date, {counted(undated, 'claim')} followed the exposure of the policy, "
             f"over all its terms. Name a column of dates with {column_option('loss_date')}."
@@ -251,9 +263,17 @@ def _in_force(pairs: pd.DataFrame, calendar: Calendar, earning: bool) -> pd.Data
         terms = Terms.of(pairs, calendar)
         if earning:
             cars = np.where(np.isnan(weight), 1.0, terms.cars(weight))
-            weight = cars * np.where(dated, 1.0, terms.years_to(terms.end))
+            time = np.where(dated, 1.0, terms.years_to(terms.end))
+            # A claim with only its year goes by the time in force then, and takes a day of that.
+            year = pairs["year"].to_numpy()
+            by_year = np.flatnonzero(~dated & ~np.isnan(year))
+            own, bounds = terms.take(by_year), year[by_year].astype(int) + np.array([[0], [1]])
+            first, last = np.clip(dates.new_year(bounds), own.start, own.end)
+            time[by_year] = own.years_to(last) - own.years_to(first)
+            day, weight = day.copy(), cars * time
+            day[by_year] = first
         weight = weight * (terms.covers(day) | ~dated)
-    pairs = pairs.assign(weight=weight)[weight != 0]
+    pairs = pairs.assign(weight=weight, day=day)[weight != 0]
     if earning:
         return pairs
     in_its_year = pairs["period_year"] == pairs["year"]
@@ -279,7 +299,7 @@ def _review(pairs: pd.DataFrame, table: ClaimTable, notes: Notes) -> None:
                 f"{table.name}, {where}: the policy has rows for more than one {role}, and the "
                 f"claim does not say which it belongs to. {remedy}."
             )
-    dated = pairs[np.isfinite(pairs["day"])]
+    dated = pairs[pairs["has_day"]]
     if shared := int((dated.groupby("claim")["copies"].sum() > 1).sum()):
         notes.add(
             f"For {counted(shared, 'claim')}, several rows of the policy were in force, and shared "

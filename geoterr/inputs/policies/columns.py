@@ -64,6 +64,13 @@ def find_ids(columns: list[str], named: Mapping[str, str | None], name: str) -> 
     return found
 
 
+def spare_ids(unused: list[str], roles: Collection[str], name: str) -> dict[str, str]:
+    """Those of `IDS` that are among `roles`, in a policy table. A bare ``id`` is the policy's."""
+    found = find_ids(unused, {role: None for role in IDS if role not in roles}, name)
+    bare = [column for column in unused if column_key(column) == "id"]
+    return {"policy": bare[0]} | found if len(bare) == 1 and "policy" in roles else found
+
+
 def dated_roles(
     columns: list[str], named: Mapping[str, str | None], name: str, notes: Notes
 ) -> dict[str, str | None]:
@@ -80,10 +87,21 @@ def dated_roles(
             )
     if not named.get("exposure"):
         found["exposure"] = _exposure_of_the_term([] if "exposure" in named else free, name, notes)
-    is_a_claim = "loss_date" in found or _has(columns, "claim_number", named)
-    if is_a_claim and not _has(free, "claims", named):
-        found["claims"] = DERIVED["claims"]
     return {"period": None, **named, **found}
+
+
+def counting_roles(
+    columns: list[str], named: dict[str, str | None], name: str
+) -> dict[str, str | None]:
+    """`named`, for dated policies with claims of their own. A row with a loss is one claim."""
+    if _has(columns, "claims", named):
+        return named
+    if not (_has(columns, "loss_date", named) or _has(columns, "claim_number", named)):
+        raise InputError(
+            f"{name} has no claims column among {listing(columns, 25)}. Name it with "
+            f"{column_option('claims')}, or give a table of claims as claims= (--claims)."
+        )
+    return named | {"claims": DERIVED["claims"]}
 
 
 def _term_roles(
@@ -139,6 +157,11 @@ def joining_roles(
     found = _term_roles(columns, TERM, named, name)
     if not found.keys() >= set(TERM[:2]):
         found = {}
+    elif "period" not in named and not _has(columns, "period", named):
+        notes.add(
+            "The exposure was taken as it stands, in one period. To earn it by calendar year, "
+            "give as_of= (--as-of)."
+        )
     found |= find_roles(columns, ["policy"], named, name, ["policy"])
     free = _free(columns, named)
     if own := [*_amounts(free, "claims", usable=True), *_amounts(free, "losses", usable=True)]:
@@ -174,11 +197,12 @@ def claim_roles(
         if plain and role not in named and not _has(columns, role, found):
             found[role] = plain[0]
     named |= found
-    stand_ins = [role for role in ("exposure", "claims") if not _has(columns, role, named)]
-    named |= {role: DERIVED[role] for role in {"exposure", *stand_ins}}
-    offered = [*columns, DERIVED["exposure"], DERIVED["claims"]]
-    if "loss_date" in found:
+    if "loss_date" in found or not _has(columns, "period", named):
         named["period"] = None
+    # Every other table has exposure and a count, so these have stand-ins while roles are chosen.
+    stand_ins = ["exposure"] if _has(columns, "claims", named) else ["exposure", "claims"]
+    named |= {role: DERIVED[role] for role in stand_ins}
+    offered = [*columns, *(DERIVED[role] for role in stand_ins)]
     roles = choose_roles(offered, ["exposure", *CLAIM_ROLES], named, None, name, (), notes)
     roles.vague = []
     check_rivals(table, roles, notes)

@@ -131,7 +131,10 @@ def years_between(start: np.ndarray, end: np.ndarray) -> np.ndarray:
     >>> (366 * years_between(days[:1], days)).round(9).tolist()
     [0.0, 184.0, 366.0]
     """
+    # Calendar arithmetic is slow, and a book has few distinct pairs of days.
+    codes, pairs = pd.factorize(start + 1j * end)
+    start, end = pairs.real, pairs.imag
     whole = year_of(end) - year_of(start)
     whole -= months_later(start, 12 * whole) > end
     last, following = months_later(start, 12 * whole), months_later(start, 12 * whole + 12)
-    return whole + (end - last) / (following - last)
+    return (whole + (end - last) / (following - last))[codes]

@@ -77,18 +77,27 @@ def marks(values: pd.DataFrame, keys: np.ndarray) -> pd.DataFrame:
     return found.reset_index(drop=True)
 
 
-def suspects(claimed: pd.DataFrame) -> np.ndarray:
-    """The policies with two like rows that have claims, or with one claim on two rows."""
-    claimed = claimed.reset_index(drop=True)
-    alike = claimed["key"].duplicated() & (claimed["exposure"] > 0)
-    return np.setdiff1d(claimed["policy"][alike | _claimed_again(claimed)], [np.uint64(0)])
+def traces(claimed: pd.DataFrame) -> pd.DataFrame:
+    """All that is kept of the `marks` of rows with claims: keys that a join would repeat."""
+    rows = claimed.loc[claimed["exposure"] > 0, ["policy", "key"]]
+    return pd.concat([rows, _claim_keys(claimed)], ignore_index=True)
 
 
-def _claimed_again(rows: pd.DataFrame) -> pd.Series:
+def suspects(found: list[pd.DataFrame]) -> np.ndarray:
+    """From `traces`, the policies with two like rows that have claims, or one claim on two rows."""
+    rows = pd.concat(found, ignore_index=True)
+    return rows["policy"][rows["key"].duplicated() & (rows["policy"] != 0)].unique()
+
+
+def _claim_keys(rows: pd.DataFrame) -> pd.DataFrame:
     """A claim may rightly have a row for each coverage, but hardly the same losses in each."""
-    again = rows.duplicated(["policy", "claim_number", "coverage", "claims"]) & (rows["claims"] > 0)
-    again |= rows.duplicated(["policy", "claim_number", "losses"]) & (rows["losses"] > 0)
-    return again & (rows["claim_number"] != 0)
+    parts = []
+    for amount, same in (("claims", "coverage"), ("losses", "losses")):
+        own = rows[(rows["claim_number"] != 0) & (rows[amount] > 0)]
+        parts.append(
+            own[["policy"]].assign(key=combined(own["policy"], own["claim_number"], own[same]))
+        )
+    return pd.concat(parts)
 
 
 def other_cells(cells: pd.DataFrame, headers: Mapping[str, str]) -> pd.DataFrame:
@@ -135,6 +144,7 @@ def judge(
     by_claim = "claim_number" in headers or "loss_date" in headers
     # The same losses in every copy may be the policy's total, and not those of each claim.
     same_losses = ((groups["amounts"] == 1) & (groups["losses"] > 0)).all()
+    same_losses &= groups["whole_count"].any() or not by_claim
     telling = by_claim or not claimed.all() or groups["whole_count"].all()
     sure = exposed["full"].isin(groups.index) & (telling and twins.empty and not same_losses)
 
@@ -149,20 +159,20 @@ def judge(
             f"{_policies(exposed[doubtful])}, and each was counted. If a join to the claims "
             "repeated them, give the policies once, and the claims as claims= (--claims)."
         )
-    if (again := _claimed_again(rows)).any():
+    if len(again := rows[rows["policy"].isin(suspects([_claim_keys(rows)]))]):
         notes.add(
             f"One {headers['claim_number']!r} is on several rows of a {policy!r}, in "
-            f"{_policies(rows[again])}, and each row was taken as a claim. If they are one, give "
+            f"{_policies(again)}, and each row was taken as a claim. If they are one, give "
             "the policies once, and the claims as claims= (--claims)."
         )
     if not sure.any():
         return None, notes
-    counts = ", as was a count of claims that equals their number" * bool(
-        groups["whole_count"].any()
-    )
+    counts = "Their claims and losses were added up"
+    if groups["whole_count"].any():
+        counts += ", but for a count of claims that equals the number of rows"
     notes.add(
-        f"A join to the claims has repeated the rows of a {policy!r}, in "
-        f"{_policies(exposed[sure])}. Their exposure was counted once{counts}. If they are "
+        f"A join to the claims has repeated rows with the same {policy!r}, in "
+        f"{_policies(exposed[sure])}. Their exposure was counted once. {counts}. If they are "
         f"separate cars, give {column_option('policy', None)}."
     )
     return Repeats(columns, groups[["copies", "whole_count"]]), notes

@@ -19,10 +19,11 @@ from geoterr.inputs.policies.claims import ClaimTable, Placed
 from geoterr.inputs.policies.columns import (
     DERIVED,
     IDS,
+    counting_roles,
     dated_roles,
-    find_ids,
     is_dated,
     joining_roles,
+    spare_ids,
     without_claims,
 )
 from geoterr.inputs.policies.earning import TERM, Calendar, Terms, check_dates, earn, own_claims
@@ -104,11 +105,11 @@ class PolicyReader:
         variables = [find_column(columns, variable, name) for variable in settings.variables]
         stored, columns = columns, [column for column in columns if column not in variables]
         named = self._with_dates_and_claims(columns, name)
-        needless = [] if settings.folds is None else ["period"]
-        if settings.folds is None:
-            needless += [role for role in IDS if not named.get(role)]
-        else:
-            needless += [role for role in IDS[1:] if not named.get(role)]
+        # An id that is neither named nor needed for folds is taken from the columns left over.
+        optional = IDS if settings.folds is None else IDS[1:]
+        needless = [role for role in optional if not named.get(role)]
+        if settings.folds is not None:
+            needless.append("period")
         if settings.calendar is None or not named.get("effective"):
             needless += TERM
         required, unit = REQUIRED + COORDINATES, None
@@ -122,9 +123,8 @@ class PolicyReader:
         derived = [header for header in DERIVED.values() if header in named.values()]
         self.roles = choose_roles([*columns, *derived], roles, named, unit, name, required, notes)
         unused = self.roles.unused
-        vacant = {role: None for role in IDS if role in self.roles.headers or role in named}
-        headers = self.roles.headers | find_ids(unused, vacant, name)
-        needed = {*roles} - {"unit", *(IDS[1:] if settings.folds else IDS)}
+        headers = self.roles.headers | spare_ids(unused, set(optional).difference(named), name)
+        needed = set(roles) - {"unit", *optional}
         if self.headers and (odd := sorted((headers.keys() ^ self.headers.keys()) & needed)):
             raise InputError(
                 f"{name} and the files before it do not all have a {odd[0]} column. Add it, or "
@@ -162,6 +162,8 @@ class PolicyReader:
             named = dated_roles(columns, named, name, notes)
         if settings.claims is not None:
             named = joining_roles(columns, named, "losses" in settings.claims.rows, name, notes)
+        elif earning:
+            named = counting_roles(columns, named, name)
         return named
 
     def rows_of(self, table: Table) -> Rows:
@@ -225,7 +227,8 @@ class PolicyReader:
             claimed = joined.has_claim(values)
             keys = self.keys_of(values[claimed])
             if repeats is None:
-                self.tally.gathered["claimed"].append(joined.marks(values[claimed], keys))
+                marks = joined.marks(values[claimed], keys)
+                self.tally.gathered["traces"].append(joined.traces(marks))
             else:
                 repeats.count_once(rows, table.cells, claimed, keys)
 

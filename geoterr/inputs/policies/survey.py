@@ -39,9 +39,8 @@ def read_book(go: GoThrough, settings: PolicySettings, new_reader: NewReader) ->
         expected = settings.placed.shares["claim"].nunique()
         if not np.isclose(sum(gathered["shares"]), expected):
             raise InputError("The policies changed while they were being read. Read them again.")
-    if not gathered["claimed"] or not len(
-        suspects := joined.suspects(pd.concat(gathered["claimed"]))
-    ):
+    suspects = joined.suspects(gathered["traces"]) if gathered["traces"] else np.zeros(0)
+    if not len(suspects):
         return reader
     every = 1 + int(log.lines["read"]["rows"]) // _ROWS_SAMPLED
     found = go(settings, partial(_Suspects, policies=suspects, every=every)).tally.gathered

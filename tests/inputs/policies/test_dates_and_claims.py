@@ -163,6 +163,8 @@ def test_a_claim_with_no_date_in_its_own_table_follows_all_the_policys_terms():
         1,A,2021-01-01,2022-01-01 1,B,2022-01-01,2025-01-01""")
     experience, _, said = summed(terms, claims=table("policy 1"))
     assert (experience["claims"].tolist(), "followed the exposure" in said) == ([0.25] * 4, True)
+    experience = summed(terms, claims=table("policy,accident_year 1,2023 1,2021 1,2019"))[0]
+    assert experience["claims"].tolist() == [1, 0, 1, 0]
 
 
 def test_a_rows_own_loss_date_sets_its_year_and_stands_for_a_count():
@@ -220,6 +222,7 @@ ONE = "1,A,BI,2023-01-01,2024-01-01,0"
         (ONE, {"as_of": "2020-01-01"}, "No policy has earned"),
         (ONE, {"claims": "claims"}, "own column of claim counts"),
         (ONE, {"claims": table("policy X1")}, "No claim in"),
+        (ONE, {"claims": table("policy,claims 1,950")}, "too large to be a count"),
         (ONE, {"claims": table("ref 1")}, "no column of policy numbers"),
         (ONE, {"claims": table("policy,loss_date 1,soon")}, "'soon', which is not a date"),
         (f"{ONE} {ONE.replace('BI', 'PD')}", {"claims": table("policy 1")}, "than one coverage"),
