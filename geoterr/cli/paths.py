@@ -113,7 +113,7 @@ def _digest(file: Path) -> str:
 def resolved(text: str, folder: Path) -> str:
     """The absolute path that a study file in `folder` means. The file need not be there."""
     # Windows would open a network share without being asked.
-    if text.replace("\\", "/").startswith("//"):
+    if _is_share(text):
         raise InputError(
             f"{text} is a network path, which a study file may not name. "
             "Map a drive or copy the file."
@@ -123,8 +123,18 @@ def resolved(text: str, folder: Path) -> str:
     return os.path.abspath(folder / os.path.expanduser(text))
 
 
+def _is_share(text: str) -> bool:
+    return text.replace("\\", "/").startswith("//")
+
+
+def real(path: Path) -> Path:
+    """With links followed. A mapped drive keeps its letter, as a study file may name no share."""
+    followed = path.resolve()
+    return Path(os.path.abspath(path)) if _is_share(str(followed)) else followed
+
+
 def relative(path: Path, folder: Path) -> str:
     """Relative where the two share a folder, so that a project can be moved or sent whole."""
-    path = path.parent.resolve() / path.name
+    path = real(path.parent) / path.name
     shared = path.parts[:2] == folder.parts[:2]
     return Path(os.path.relpath(path, folder) if shared else path).as_posix()

@@ -19,6 +19,7 @@ from geoterr.cli.paths import (
     absolute,
     hashes_of,
     input_files,
+    real,
     relative,
     resolved,
     with_paths,
@@ -81,7 +82,7 @@ def open_study_file(path: Path) -> StudyFile:
             f"{path.name} has format {version!r}, and this geoterr reads up to format {FORMAT}. "
             "Upgrade geoterr."
         )
-    folder = path.resolve().parent
+    folder = real(path).parent
     try:
         require_table("sha256", recorded)
         require_table("seal", given.pop("seal", {}))
@@ -138,7 +139,7 @@ def _keeps_plan(settings: Settings) -> bool:
 
 def study_text(settings: Settings, hashes: Hashes, plan: "gt.Plan", folder: Path) -> str:
     """The record of `plan`, for keeping in `folder`."""
-    folder = folder.resolve()
+    folder = real(folder)
     written: Table = {"format": FORMAT, "geoterr": __version__}
     for name, table in with_paths(settings, lambda text: relative(Path(text), folder)).items():
         written |= as_sections(table) if name == "steps" else {name: table}

@@ -1,4 +1,4 @@
-"""Mending polygons, crossing the antimeridian, and the Mercator projection."""
+"""Mending polygons, placing points in them, the antimeridian, and the Mercator projection."""
 
 from collections.abc import Callable
 
@@ -8,6 +8,10 @@ from shapely.affinity import translate
 
 # Corners are all that is seen of a layer, so a narrower gap may be the inside of a polygon.
 _NARROWEST_GAP_DEGREES = 30
+# Less of the smaller polygon than this is a border that was drawn twice, not quite alike.
+_LEAST_OVERLAP = 0.05
+# Where two boxes meet, these places across and up are tried for lying in both polygons.
+_PROBES = ((0.5, 0.5), (0.25, 0.2), (0.8, 0.25), (0.75, 0.8), (0.2, 0.75))
 
 
 def make_valid(shapes: np.ndarray, *, keep_collapsed: bool = False) -> np.ndarray:
@@ -39,6 +43,50 @@ def polygons_in(shape: shapely.Geometry) -> list[shapely.Polygon]:
     if hasattr(shape, "geoms"):
         return [polygon for part in shape.geoms for polygon in polygons_in(part)]
     return [shape] if isinstance(shape, shapely.Polygon) and not shape.is_empty else []
+
+
+def holders(tree: shapely.STRtree, x: np.ndarray, y: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The positions of points, and of the polygons in `tree` that they belong to.
+
+    Where polygons overlap, the smallest has the point. A point comes twice only if it is on a
+    border, or in polygons of one size.
+    """
+    shapes = tree.geometries
+    point, shape = tree.query(shapely.points(x, y))
+    inside = shapely.intersects_xy(shapes[shape], x[point], y[point])
+    point, shape = point[inside], shape[inside]
+    shared = np.flatnonzero(np.bincount(point)[point] > 1)
+    which, rivals = point[shared], shapes[shape[shared]]
+    area, least = shapely.area(rivals), np.full(len(x), np.inf)
+    np.minimum.at(least, which, area)
+    overlapped = np.bincount(which, shapely.contains_xy(rivals, x[which], y[which]))[which] > 0
+    losers = shared[overlapped & (area > least[which])]
+    return np.delete(point, losers), np.delete(shape, losers)
+
+
+def overlapping(shapes: np.ndarray) -> np.ndarray:
+    """Pairs of positions: a polygon, and a larger one that covers a twentieth of it or more.
+
+    Only pairs that share one of a few points are measured, which is many times quicker. A polygon
+    within another is always found, but a narrow overlap may be missed.
+    """
+    area, bounds = shapely.area(shapes), shapely.bounds(shapes)
+    small, large = shapely.STRtree(shapes).query(shapes)
+    low = np.maximum(bounds[small, :2], bounds[large, :2])
+    size = np.minimum(bounds[small, 2:], bounds[large, 2:]) - low
+    is_smaller = (area[small] < area[large]) | (area[small] == area[large]) & (small < large)
+    possible = is_smaller & (size.prod(axis=1) > _LEAST_OVERLAP * area[small])
+    small, large, low, size = small[possible], large[possible], low[possible], size[possible]
+    shapes = shapely.force_2d(shapes)  # Copies, since threads may not share prepared shapes.
+    shapely.prepare(shapes)
+    inner = shapely.get_coordinates(shapely.point_on_surface(shapes))[small]
+    found = np.zeros(len(small), dtype=bool)
+    for probes in (inner, *(low + size * place for place in _PROBES)):
+        hit = np.flatnonzero(shapely.contains_xy(shapes[large], *probes.T))
+        found[hit] |= shapely.contains_xy(shapes[small[hit]], *probes[hit].T)
+    small, large = small[found], large[found]
+    common = shapely.area(shapely.intersection(shapes[small], shapes[large]))
+    return np.column_stack([small, large])[common >= _LEAST_OVERLAP * area[small]]
 
 
 def wrap_longitude(longitude: np.ndarray, near: np.ndarray | float = 0) -> np.ndarray:

@@ -22,6 +22,11 @@ _TIME = re.compile(r"[ t:]\d\d?:\d\d(?!.*\b(to|thru|through)\b| - ).*")
 MONTHS = ("jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec")
 MONTH = re.compile(rf"(?<![a-z])({'|'.join(MONTHS)})[a-z]*")
 _EITHER_WAY = re.compile(rf"(\d\d?)[-/. ]+(\d\d?)[-/. ]+(?:{YEAR}|(\d\d))")
+_FAR_YEAR = r"(9999|2999|3000|4712|2262|0000|0001|1753|1800|1899|1900)"
+_NO_DATE = re.compile(
+    rf"{_FAR_YEAR}(\W?\d\d\W?\d\d)?|(\d\d?|[a-z]+)\W*(\d\d?|[a-z]+)\W+{_FAR_YEAR}"
+    rf"|\d\d[a-z]{{3}}{_FAR_YEAR}|1-01-01|2958465"
+)
 _EXCEL_EPOCH = date(1899, 12, 30)
 _EXCEL_DAY = re.compile(r"[3-5]\d{4}")  # Excel's day numbers from 1982 to 2064
 _FIRST_OF_1900S = 69  # Two-digit years are read as POSIX reads them: 68 is 2068, and 69 is 1969.
@@ -33,6 +38,11 @@ _MONTHS_IN = {"m": 1, "q": 3, "h": 6}
 _NEARLY_A_YEAR_DAYS, _NEARLY_A_YEAR_MONTHS = 300, 11
 _MOST_YEARS = 30  # No experience period is longer, so the second number is something else.
 _MOST_RANGES_FROM_A_YEAR = 3  # More labels such as 2021-13, 2021-14, ... are weeks.
+
+
+def is_no_date(label: str) -> bool:
+    """Whether a label is what a database writes for "no end" or "not known", as 9999-12-31 is."""
+    return bool(_NO_DATE.fullmatch(_TIME.sub("", label.lower())))
 
 
 def _full_year(text: str) -> int:

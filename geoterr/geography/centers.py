@@ -5,7 +5,7 @@ import numpy as np
 import pandas as pd
 import shapely
 
-from geoterr.core.geometry import wrap_longitude
+from geoterr.core.geometry import holders, wrap_longitude
 from geoterr.core.projection import reproject
 from geoterr.core.series import unit_numbers
 from geoterr.errors import InputError, counted, listing, warn
@@ -97,7 +97,9 @@ def _block_centers(units: gpd.GeoDataFrame, blocks: gpd.GeoDataFrame, weight: st
     people = np.nan_to_num(unit_amounts(blocks, weight, "Correct these blocks or leave it blank."))
     positions = unit_vectors(_geometric_centers(blocks))
     inside = reproject(blocks.representative_point(), units.crs)
-    block, unit = units.sindex.query(inside, predicate="intersects")
+    shapes = shapely.force_2d(units.geometry.to_numpy())  # Copies, to be prepared.
+    shapely.prepare(shapes)
+    block, unit = holders(shapely.STRtree(shapes), inside.x.to_numpy(), inside.y.to_numpy())
     if outside := np.delete(people, block).sum():
         warn(f"Blocks with {outside / people.sum():.1%} of {weight!r} lie in no unit: left out.")
     # A block on a border is shared between the units that meet there.

@@ -154,3 +154,10 @@ def test_the_files_are_the_same_on_any_number_of_workers(plan, tmp_path, monkeyp
             written = save(plan, tmp_path / str(count), outputs=kinds)
         contents.append([path.read_bytes() for path in written])
     assert contents[0] == contents[1]
+
+
+def test_a_full_temporary_folder_is_named(plan, tmp_path):
+    path = gt.export(plan, tmp_path / "units.gpkg")
+    for step in (lambda: gt.export(plan, tmp_path / "new.shp"), lambda: gt.read_units(path)):
+        with pytest.raises(gt.InputError, match="temporary folder.*TMPDIR"), disk_full_after(200):
+            step()

@@ -57,7 +57,8 @@ def read_census(
     acs : path or list of paths, optional
         Five-year tables of the American Community Survey: B01003 for ``population``, B08303 for
         ``commuters``, and with it B08013 for ``commute_minutes``. They may be zips from
-        data.census.gov, summary files, or the API's JSON.
+        data.census.gov, summary files, the API's JSON, tables saved from tidycensus, or a folder of
+        any of these.
     business : path or list of paths, optional
         The ZIP Code Business Patterns' industry detail, from which ``legal_staff`` is estimated.
     roads, attributes : path or frame, or a list of them, optional
@@ -130,6 +131,9 @@ def read_census(
         added["land"] = to_numbers(units[land], name)
     if "land" in added:
         added["land_sqmi"] = added.pop("land") / _SQUARE_METERS_PER_SQMI
+    # The cartographic files of 2010 give the land in square miles.
+    if land := next((c for c in units if str(c).upper() == "CENSUSAREA"), None):
+        added["land_sqmi"] = to_numbers(units[land], name)
     if surveys := sources.each_source(acs):
         added = added.join(read_survey(surveys, units.index, notes))
     if patterns := sources.each_source(business):

@@ -19,11 +19,12 @@ _LINES = {
     "commute_minutes": ("dp03_0025", "s0801_c01_046"),
 }
 # An estimate is B01003_001E in the API and at data.census.gov, and B01003_E001 in summary files.
+# tidycensus and Census Reporter leave out the letter.
 _HEADERS = {
     header: line
     for lines in _LINES.values()
     for line in lines
-    for header in (f"{line}e", re.sub(r"_(\d+)$", r"_e\1", line))
+    for header in (f"{line}e", re.sub(r"_(\d+)$", r"_e\1", line), line, line.replace("_", ""))
 }
 _YEAR_IN_NAME = re.compile(r"acs[a-z]{2}5y(\d{4})", re.IGNORECASE)
 
@@ -51,7 +52,12 @@ def read_survey(files: Iterable[TableSource], ids: pd.Index, notes: Notes) -> pd
 def _read_lines(files: Iterable[TableSource], ids: pd.Index, notes: Notes) -> dict[str, pd.Series]:
     lines: dict[str, pd.Series] = {}
     years = set()
-    for name, table in (each for file in files for each in census_tables(file, "|".join(_HEADERS))):
+    wanted = "|".join([*_HEADERS, "variable", "estimate"])
+    for name, table in (each for file in files for each in census_tables(file, wanted)):
+        if {"variable", "estimate"} <= set(table):  # A row for each place and line
+            variable = table["variable"].str.lower()
+            given = variable[variable.isin(list(_HEADERS))].unique()
+            table = table.assign(**{v: table["estimate"].where(variable == v, "") for v in given})
         headers = [header for header in table if header in _HEADERS]
         if not headers:
             raise InputError(

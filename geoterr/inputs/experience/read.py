@@ -68,8 +68,9 @@ def read_experience(
 
     Notes
     -----
-    A file is known by its content, and one of another format is refused by name. Text may be
-    gzipped or zipped; Excel means xlsx, xls or xlsb; SAS means sas7bdat or version 5 transport.
+    A file is known by its content, and one of another format is refused by name. Any may be gzipped
+    or zipped, and a map layer or JSON may serve as a table. Excel means xlsx, xls or xlsb; SAS
+    means sas7bdat or version 5 transport.
 
     **Columns**
 
@@ -93,6 +94,10 @@ def read_experience(
     and ``Ultimate Losses``, ``Exposure`` and ``Exposure.1``) you must name one. So you must if a
     plain ``Exposure`` or ``Claims`` holds money, and another column would give a usual frequency.
 
+    An identifier is never an amount or a period. ``Claim No`` is not a count, nor is ``Claim #``
+    unless every row has one that is within its exposure. A plain ``Year`` beside ``Make`` and
+    ``Model`` is the car's.
+
     **Tables as they were saved**
 
     - UTF-8, UTF-16, byte-order marks: detected.
@@ -107,7 +112,8 @@ def read_experience(
     - A hidden sheet, hidden rows: a sheet is read only if no visible one holds a table; rows are
       read; both with a warning (``sheet=``).
     - A formula that was never computed, or an error such as ``#REF!``, in a column that is used: an
-      error that names it. In xls, xlsb and ods files it is read as a blank.
+      error that names it. As an id, it is no id. A formula that was never computed shows only in
+      xlsx files, and is a blank in others.
     - A sheet that ends on Excel's last row: an error, since it was cut off; a warning for a CSV of
       that length.
     - Labels in merged cells: given to each row.
@@ -118,6 +124,7 @@ def read_experience(
     - Repeated rows: summed, with factors averaged by exposure; exact copies are pointed out.
     - A blank or ``n/a`` amount: 0 with a warning, but an error if the row has claims or losses.
     - A blank period or coverage: an error.
+    - A date that stands for none, such as 9999-12-31: counted in the latest period, with a warning.
     - A blank id: left out with a warning; an error if over a quarter of rows have none.
     - ``'=text`` in a CSV: the apostrophe that guards ``=``, ``+``, ``-``, ``@``, tab or return is
       removed.

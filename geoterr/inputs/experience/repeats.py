@@ -54,7 +54,8 @@ def drop_repeats_by_other_columns(
 def _have_policy_ids(rows: Rows, table: Table) -> pd.Series:
     """Which rows name a policy. A column of policy forms, found in every unit, names none."""
     index = rows.values.index
-    for header in role_columns(table.cells.columns, "policy"):
+    named = [rows.headers["policy"]] if "policy" in rows.headers else []
+    for header in named or role_columns(table.cells.columns, "policy"):
         ids = table.cells.loc[index, [header]].iloc[:, 0]
         if (ids.groupby([ids, rows.values["unit"]], observed=True).ngroups) < 2 * ids.nunique():
             return pd.Series(~_without_an_id(ids), index)

@@ -15,35 +15,27 @@ import pandas as pd
 from geoterr.core.ids import encode, match_ids
 from geoterr.core.notes import Notes
 from geoterr.core.periods import moments
-from geoterr.core.schema import AMOUNTS, FACTORS, KEYS
+from geoterr.core.schema import AMOUNTS, FACTORS, KEYS, ONE_POLICY
 from geoterr.errors import InputError, listing
-from geoterr.inputs.tables.headers import column_key, column_option, find_roles, role_of
+from geoterr.inputs.tables.headers import (
+    column_key,
+    column_option,
+    find_roles,
+    missing_column,
+    role_columns,
+    role_of,
+)
 from geoterr.inputs.tables.numbers import parse_numbers
 from geoterr.inputs.tables.table import Table
-from geoterr.inputs.tables.wording import Rank, claims_to_be_best, measure_of, original_name
+from geoterr.inputs.tables.wording import Certainty, Rank, classify, measure_of, original_name
 
-_WHEN = r"(date|dt|year|yr|months?|mths?|mos?|age|lag|period|quarter|qtr)"
-_VALUATION = re.compile(
-    rf"(loss|data|claims?)?(valuation|valued|valn?|eval(uation|uated)?|asof|asat|snapshot|extract"
-    rf"|dev(el(opment)?)?)(asof|asat|at|on|in)?{_WHEN}*|{_WHEN}(of)?(e?valuation|dev(elopment)?"
-    rf"|maturity)|maturity(in)?(months?|age)?|lag(months?)?"
+_CLAIM_SIGN = re.compile(r"(?i)\W*claim[ _]*#\W*")
+_COUNTED = ("exposure", "claims")
+# Beside these, a plain "Year" may be that of the car or the house.
+_OF_THE_RISK = re.compile(
+    r"(veh(icle)?|car)?(make|model|vin|trim|body(style|type)?)|construction(type)?|roof(type)?"
 )
-_POSTCODE = r"(zip|postal|post)(code|cd)?5?"
-# Other ways to word a key or a factor. Their values show whether they are rivals.
-_OTHER_WORDINGS = {
-    "unit": rf"(risk|loc(ation)?|prop(erty)?|rating|rated|situs|insured|garag(e|ing)){_POSTCODE}",
-    "period": r"(acc(ident)?|cal(endar)?|pol(icy)?|rep(ort(ed|ing)?)?|rpt|uw|loss|exp(osure)?"
-    r"|occurrence|treaty)(year|yr|period)",
-    "coverage": r"(cov(er(age)?)?|cvg|peril)(group|grp|cd|desc|part)|line(ofbusiness)?|lob",
-    "class_factor": r"\w*class\w*(factor|relativity)",
-    "symbol_factor": r"\w*symbol\w*(factor|relativity)",
-}
-# Counts with no word of their role. Beside one, a column of far larger numbers is money.
-_BARE_COUNTS = {
-    "exposure": r"(number|num|no|n)?(of)?(policies|risks|vehicles|cars|houses|homes|units)|pif"
-    r"|(policy|risk|vehicle|car|house|home|unit)(count|cnt)",
-    "claims": r"count|cnt|number|n",
-}
+_MOST_YEARS_OF_POLICIES, _MOST_CLAIMS_OF_A_POLICY = 12, 1000
 _LEAST_SUM_INSURED, _LEAST_PREMIUM = 1000, 20  # For each year of exposure.
 _PARTS_OF_A_YEAR = (1, 12, 365.25)  # One exposure may be given in years, months and days.
 _LEAST_CLAIM_SIZE = 20  # A column this many times a count of claims is money.
@@ -61,6 +53,8 @@ class Roles:
     unused: list[str] = field(default_factory=list)
     #: The roles whose headers are so plain that they could be amounts of money.
     vague: list[str] = field(default_factory=list)
+    #: The headers that were chosen by their wording, and not named by the user.
+    guessed: dict[str, str] = field(default_factory=dict)
 
     @property
     def needed(self) -> list[str]:
@@ -73,11 +67,6 @@ class Roles:
         return f"{used}.{left}"
 
 
-def is_valuation(header: str) -> bool:
-    """Whether a header names the date or the age at which claims were valued."""
-    return bool(_VALUATION.fullmatch(column_key(header)))
-
-
 def choose_roles(
     columns: list[str],
     roles: Collection[str],
@@ -88,32 +77,32 @@ def choose_roles(
     notes: Notes,
 ) -> Roles:
     """The columns of `roles`. `named` holds the user's choices, and `unit` is the id column."""
-    taken = {column_key(header) for header in [*named.values(), unit] if header}
-    free = [column for column in columns if column_key(column) not in taken]
-    found: dict[str, str | None] = {"unit": unit}
-    rivals = []
-    for role in AMOUNTS:
-        if role not in named and (contest := _contest(free, role, notes)):
-            found[role] = contest[0]
-            rivals += [(role, other) for other in contest[1:]]
-    if "valuation" not in named and (valuations := list(filter(is_valuation, free))):
-        found["valuation"] = valuations[0]
-    # A column that lost its contest must not be suggested for another role.
-    lost = [c for c in free if (m := measure_of(c)) and found.get(m.role, c) != c]
-    rest = [column for column in columns if column not in lost]
-    headers = find_roles(rest, roles, {**named, **found}, name, required, notes)
+    rivals: list[tuple[str, str]] = []
+
+    def candidates(free: list[str], role: str) -> list[str]:
+        if role in AMOUNTS:
+            found = _contest(free, role, notes)
+            rivals.extend((role, other) for other in found[1:])
+            return [column for column in free if column in found[:1]]
+        found = role_columns(free, role)
+        if role == "period":
+            return _without_model_year(found, free, notes)
+        return found[:1] if role == "valuation" else found
+
+    headers = find_roles(columns, roles, {**named, "unit": unit}, name, required, notes, candidates)
     unused = [column for column in columns if column not in headers.values()]
     for role in [*KEYS, *FACTORS]:
         # Our own files call the id "unit", whatever other ids they carry.
         if role in headers and role not in named and headers[role] != "unit":
-            rivals += [(role, other) for other in unused if _is_akin(other, role, headers[role])]
+            others = _without_model_year(unused, columns, Notes())
+            rivals += [(role, other) for other in others if _is_akin(other, role, headers[role])]
     for role in FACTORS:
         if role not in named and column_key(headers.get(role, "")).startswith("sumof"):
             notes.add(f"{headers[role]!r} was taken as the mean {role}. Check that it is no sum.")
-    measures = {role: measure_of(headers[role]) for role in _BARE_COUNTS if role in headers}
-    measures = {role: measure for role, measure in measures.items() if role not in named}
+    found = {role: header for role, header in headers.items() if role not in named}
+    measures = {role: measure_of(found[role]) for role in _COUNTED if role in found}
     vague = [role for role, measure in measures.items() if measure and measure.rank is Rank.PLAIN]
-    return Roles(headers, rivals, unused, vague)
+    return Roles(headers, rivals, unused, vague, found)
 
 
 def _contest(columns: list[str], role: str, notes: Notes) -> list[str]:
@@ -121,7 +110,8 @@ def _contest(columns: list[str], role: str, notes: Notes) -> list[str]:
     measures = {c: m for c in columns if (m := measure_of(c)) and m.role == role}
     usable = [column for column, measure in measures.items() if measure.usable]
     if not usable:
-        return []
+        # In a summary this may be a count after all, which `_check_for_ids` settles.
+        return [c for c in columns if role == "claims" and _CLAIM_SIGN.fullmatch(c)][:1]
     best = max(usable, key=lambda column: (measures[column].rank, column_key(column) == role))
     rank, rivals, doubts = measures[best].rank, [], []
     for column, other in measures.items():
@@ -136,15 +126,38 @@ def _contest(columns: list[str], role: str, notes: Notes) -> list[str]:
     if doubts:
         notes.add(_doubt(role, best, doubts))
     if rank is Rank.PLAIN:
-        rivals += [column for column in columns if _is_bare_count(column, role)]
+        rivals += [column for column in columns if _is_hint(column, role, Rank.LESSER)]
     if rank < (Rank.BEST if role == "exposure" else Rank.PLAIN):
-        unknown = [column for column in columns if not (measure_of(column) or column in rivals)]
-        rivals += [column for column in unknown if claims_to_be_best(column, role)]
+        rivals += [column for column in columns if _is_hint(column, role, Rank.BEST)]
     return [best, *rivals]
 
 
-def _is_bare_count(column: str, role: str) -> bool:
-    return role in _BARE_COUNTS and bool(re.fullmatch(_BARE_COUNTS[role], column_key(column)))
+def _is_hint(column: str, role: str, rank: Rank) -> bool:
+    return classify(column, role) == (role, rank, Certainty.HINT)
+
+
+def _describe_the_risk(columns: list[str]) -> list[str]:
+    """The columns such as ``Make``, unless the risk's own year has a header that says so."""
+    if role_columns(columns, "model_year"):
+        return []
+    return [column for column in columns if _OF_THE_RISK.fullmatch(column_key(column))]
+
+
+def _is_bare_year(column: str) -> bool:
+    return column_key(column) in ("year", "yr")
+
+
+def _without_model_year(periods: list[str], columns: list[str], notes: Notes) -> list[str]:
+    """In ``make, model, year`` the year is the car's."""
+    bare, beside = list(filter(_is_bare_year, periods)), _describe_the_risk(columns)
+    if not bare or len(beside) < 2:
+        return periods
+    if bare == periods:
+        notes.add(
+            f"{bare[0]!r} was taken for a model year, being beside {listing(map(repr, beside))}, "
+            f"and not for the period. If it is the period, give {column_option('period', bare[0])}."
+        )
+    return [column for column in periods if column not in bare]
 
 
 def _doubt(role: str, header: str, others: list[str]) -> str:
@@ -166,13 +179,16 @@ def _is_copy(column: str, header: str) -> bool:
 
 
 def _is_akin(column: str, role: str, header: str) -> bool:
-    worded = re.fullmatch(_OTHER_WORDINGS[role], column_key(column))
-    return bool(worded) or role_of(column) == role or _is_copy(column, header)
+    meaning = classify(column, role)
+    is_alike = meaning is not None and meaning.certainty is Certainty.ALIKE
+    is_usual = role_of(column) == role
+    return is_alike or is_usual or _is_copy(column, header)
 
 
 def check_rivals(table: Table, roles: Roles, notes: Notes) -> None:
     """Refuse a table, or a chunk of it, in which a rival would give another result."""
     check_for_money(table, roles)
+    _check_for_ids(table, roles)
     for role, rival in roles.rivals:
         header = roles.headers[role]
         ours, theirs = table.cells[header], table.cells[rival]
@@ -195,6 +211,35 @@ def check_rivals(table: Table, roles: Roles, notes: Notes) -> None:
             )
 
 
+def _check_for_ids(table: Table, roles: Roles) -> None:
+    """Refuse claims that are not plainly a count, and a ``Year`` that may be the risk's."""
+    cells = table.cells.iloc[:_ROWS_SAMPLED]
+    header, years = roles.guessed.get("claims", ""), roles.headers.get("exposure", "")
+    if header in cells and years in cells:
+        exposure, counts = _numbers(cells[years]), _numbers(cells[header])
+        are_policies = not (exposure > ONE_POLICY).any()
+        if _CLAIM_SIGN.fullmatch(header):  # In a summary, every row has a count.
+            is_wrong = are_policies or not (counts <= exposure)[exposure > 0].all()
+        else:
+            is_wrong = are_policies and bool((counts > _MOST_CLAIMS_OF_A_POLICY).any())
+        if is_wrong:
+            raise InputError(
+                f"{table.name} has no count of claims, since {header!r} seems to hold claim "
+                "numbers or money. Add a column that counts each row's claims or, if this one "
+                f"does, give {column_option('claims', header)}."
+            )
+    if _CLAIM_SIGN.fullmatch(header) and years not in cells:
+        raise missing_column("claims", list(cells), table.name)
+    if _is_bare_year(header := roles.guessed.get("period", "")):
+        beside = _describe_the_risk(roles.unused)
+        if beside and cells[header].nunique() > _MOST_YEARS_OF_POLICIES:
+            raise InputError(
+                f"{table.name} has many years in {header!r}, beside {beside[0]!r}, so it may be "
+                f"the age of what is insured. Give {column_option('period', None)}, or if it is "
+                f"the period, {column_option('period', header)}."
+            )
+
+
 def check_for_money(table: Table, roles: Roles) -> None:
     """Refuse a plain ``Exposure`` or ``Claims`` that holds money, beside a column that could be it.
 
@@ -204,7 +249,7 @@ def check_for_money(table: Table, roles: Roles) -> None:
     if not (roles.vague and others and "claims" in roles.headers):
         return
     cells = table.cells.iloc[:_ROWS_SAMPLED]
-    ours = {role: np.nan_to_num(_numbers(cells[roles.headers[role]])) for role in _BARE_COUNTS}
+    ours = {role: np.nan_to_num(_numbers(cells[roles.headers[role]])) for role in _COUNTED}
     if not all(values.sum() > 0 for values in ours.values()):
         return
     frequency = ours["claims"].sum() / ours["exposure"].sum()
@@ -245,7 +290,7 @@ def _amounts_are_settled(role: str, ours: pd.Series, theirs: pd.Series, notes: N
         return True
     if _is_copy(str(theirs.name), str(ours.name)):
         return False
-    if _is_bare_count(str(theirs.name), role):
+    if _is_hint(str(theirs.name), role, Rank.LESSER):
         least = _LEAST_SUM_INSURED if role == "exposure" else _LEAST_CLAIM_SIZE
         return not 0 < least * abs(other).sum() < abs(used).sum()
     if role == "exposure":

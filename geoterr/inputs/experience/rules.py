@@ -16,16 +16,23 @@ import pandas as pd
 
 from geoterr.core.ids import encode, usual_spellings
 from geoterr.core.notes import Notes
-from geoterr.core.periods import moments
+from geoterr.core.periods import is_no_date, moments
 from geoterr.core.schema import AMOUNTS, FACTORS, KEYS
-from geoterr.errors import InputError, counted
+from geoterr.errors import InputError, counted, listing
 from geoterr.inputs.experience.sums import in_use, present, squares_from_sd
 from geoterr.inputs.experience.totals import labeled_totals
 from geoterr.inputs.experience.valuations import MOST_VALUATIONS
 from geoterr.inputs.tables.annotations import is_census_code
 from geoterr.inputs.tables.headers import column_option, named_columns
-from geoterr.inputs.tables.load import Table
-from geoterr.inputs.tables.numbers import TEXT, detect_decimal, holds, require_computed, to_numbers
+from geoterr.inputs.tables.numbers import (
+    CELL_ERROR,
+    TEXT,
+    detect_decimal,
+    holds,
+    require_computed,
+    to_numbers,
+)
+from geoterr.inputs.tables.table import Table, is_cell_error
 from geoterr.inputs.tables.totals import says
 
 REQUIRED = ["exposure", "claims"]
@@ -189,7 +196,7 @@ def read_rows(table: Table, headers: Mapping[str, str], log: RowLog, place: str 
     for key in KEYS:
         if key in cells:
             cells[key] = pd.Categorical.from_codes(*encode(cells[key]))
-            _check_labels(cells[key].categories, headers[key], table)
+            cells[key] = _checked_labels(cells[key], key, headers[key], table)
         else:
             cells[key] = pd.Categorical.from_codes(np.zeros(len(table.cells), np.int8), ["all"])
     if "valuation" in cells:
@@ -205,6 +212,8 @@ def read_rows(table: Table, headers: Mapping[str, str], log: RowLog, place: str 
     ):
         log.decimal_marks.add(mark)
     for role in numeric:
+        if table.sheet and role in AMOUNTS:  # As text in other files, #N/A is a blank.
+            _refuse_cell_errors(table, headers[role], is_cell_error(cells[role]) & ~is_total)
         dash = 0.0 if role in AMOUNTS + SPREADS else np.nan
         cells[role] = to_numbers(cells[role], table.name, mark, dash=dash, excused=is_total)
         if (coded := is_census_code(cells[role])).any():
@@ -225,13 +234,29 @@ def read_rows(table: Table, headers: Mapping[str, str], log: RowLog, place: str 
     return rows
 
 
-def _check_labels(labels: pd.Index, header: str, table: Table) -> None:
+def _checked_labels(cells: pd.Categorical, key: str, header: str, table: Table) -> pd.Categorical:
+    labels = cells.categories
     if table.sheet:
         require_computed(labels, header, table.name)
     if len(rounded := labels[labels.str.fullmatch(_ROUNDED_ID)]):
         raise InputError(
             f"{table.name}: {rounded[0]!r} in column {header!r} is a long id that a spreadsheet "
             "has rounded, so different ids may look the same. Export the column again as text."
+        )
+    if not len(failed := labels[labels.str.fullmatch(CELL_ERROR)]):
+        return cells
+    if key != "unit":
+        _refuse_cell_errors(table, header, cells.isin(failed))
+    # A lookup that failed gave no id.
+    return relabeled(pd.Series(cells), lambda label: "" if label in failed else label)
+
+
+def _refuse_cell_errors(table: Table, header: str, failed: np.ndarray) -> None:
+    if failed.any():
+        row, error = next(table.cells[header][failed].items())
+        raise InputError(
+            f"{table.name}, row {row}: {error!r} in column {header!r} is a formula's error. "
+            "Correct it, or remove the row."
         )
 
 
@@ -306,6 +331,7 @@ def settle(rows: Rows, named: Mapping[str, str | None]) -> None:
             log.notes.add(text)
         elif role not in empty:
             log.notes.add(f"{counted(count, 'row')} with {case} ({where}).")
+    _date_the_undated(rows)
     for key in ("period", "coverage"):
         labels = rows.values[key] = in_use(rows.values[key])
         if list(labels.cat.categories) == [""]:
@@ -319,6 +345,22 @@ def settle(rows: Rows, named: Mapping[str, str | None]) -> None:
                 f"kept as a {key} of its own. Remove its rows if it is a total, or give "
                 f"{KEEP_TOTALS}."
             )
+
+
+def _date_the_undated(rows: Rows) -> None:
+    """Count rows dated 9999-12-31 in the latest period, or no period would have a place in time."""
+    periods = in_use(rows.values["period"])
+    undated = list(filter(is_no_date, periods.cat.categories))
+    real = periods.cat.categories.drop(undated).tolist()
+    if undated and (read := moments(real, False) or moments(real, True)):
+        latest, found = max(zip(read, real, strict=True))[1], periods.isin(undated)
+        share = rows.values["exposure"][found].sum() / (rows.values["exposure"].sum() or 1)
+        rows.log.notes.add(
+            f"The period {listing(map(repr, undated))} stands for no date, so {rows.cite(found)}, "
+            f"with {share:.2%} of exposure, counted in the latest period, {latest}. Correct or "
+            "remove them if that is wrong."
+        )
+        rows.values["period"] = relabeled(periods, lambda x: latest if x in undated else x)
 
 
 def _stray_labels(labels: list[str], key: str) -> list[str]:

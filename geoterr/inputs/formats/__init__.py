@@ -1,3 +1,3 @@
 """Telling what a file is, and reading the formats of map layers."""
 
-__all__ = ["choice", "containers", "gdal", "identify", "layers"]
+__all__ = ["cell_errors", "choice", "containers", "gdal", "identify", "layers", "shapes"]

@@ -7,6 +7,7 @@ locks on a network share, and nothing is left beside the user's files or mended 
 import gzip
 import re
 import shutil
+import zipfile
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass
@@ -70,10 +71,13 @@ class Found:
         size = 0
         for name, path in self._copies(copy).items():
             path.parent.mkdir(exist_ok=True)
-            with self._container.open(name) as source, path.open("wb") as target:
+            with self._container.open(name) as source:
                 while block := source.read(1 << 24):
-                    size += target.write(block)
+                    size += len(block)
                     sources.require_at_most(size, sources.MAX_BYTES, "or more bytes", self.name)
+                    with sources.writing_draft(path), path.open("ab") as target:
+                        target.write(block)
+            path.touch()
         return copy
 
     def _copies(self, copy: Path) -> dict[str, Path]:
@@ -134,6 +138,21 @@ def find_file(path: Path, request: Request) -> Iterator[Found]:
                 yield Found(format, stream, name, layer, container, member)
                 return
     raise InputError(f"{request.name} is an archive within archives. Unpack it.")
+
+
+def tables_in(path: Path) -> list[tuple[Path, str | None]]:
+    """Each file that a path, folder or zip stands for: its path, and its name within any zip."""
+    if path.is_dir() and not is_geodatabase(path):
+        names = sorted(data_files(_folder(path, geodatabases=True).names()))
+        names += sorted(each.name for each in path.glob("[!._]*") if each.is_dir())
+        names = [name for name in names if not name.lower().endswith(".gdb")]
+        return [each for name in names for each in tables_in(path / name)] or [(path, None)]
+    if by_suffix(path.name) is Format.ZIP and zipfile.is_zipfile(path):
+        with sources.open_archive(path, path.name) as archive:
+            names = sorted(data_files(list(sources.archived_files(archive))))
+        if len(names := [name for name in names if isinstance(_format_of(name), Format)]) > 1:
+            return [(path, str(_whole(name))) for name in names]
+    return [(path, None)]
 
 
 def whole_files(names: list[str]) -> list[str]:

@@ -10,6 +10,7 @@ from pyproj.exceptions import CRSError
 
 from geoterr.core.geometry import make_valid
 from geoterr.errors import InputError
+from geoterr.inputs.formats.shapes import from_geojson, point, polygon, shape_of
 
 
 def features(document: dict[str, Any], name: str) -> list[dict[str, Any]]:
@@ -19,10 +20,17 @@ def features(document: dict[str, Any], name: str) -> list[dict[str, Any]]:
             f"{name} is Esri JSON with coordinates rounded for drawing. Download it again without "
             "quantizationParameters."
         )
-    return [
-        {"properties": each.get("attributes"), "geometry": _shape(each.get("geometry") or {}, name)}
-        for each in document["features"]
-    ]
+    found = []
+    for each in document["features"]:
+        attributes, geometry = each.get("attributes"), each.get("geometry") or {}
+        if "curveRings" in geometry or "curvePaths" in geometry:
+            raise InputError(
+                f"{name} is Esri JSON with true curves. Download it again with "
+                "returnTrueCurves=false, or save it as a file geodatabase."
+            )
+        shape = shape_of(_shape, geometry, attributes, name)
+        found.append({"properties": attributes, "geometry": shape})
+    return found
 
 
 def crs(document: dict[str, Any]) -> CRS | None:
@@ -38,35 +46,32 @@ def crs(document: dict[str, Any]) -> CRS | None:
     return None
 
 
-def _shape(geometry: dict[str, Any], name: str) -> shapely.Geometry | None:
-    if "curveRings" in geometry or "curvePaths" in geometry:
-        raise InputError(
-            f"{name} is Esri JSON with true curves. Download it again with returnTrueCurves=false, "
-            "or save it as a file geodatabase."
-        )
-    if geometry.get("rings"):
-        return _polygon([shapely.Polygon(_flat(ring)) for ring in geometry["rings"]])
-    if geometry.get("paths"):
-        return shapely.MultiLineString([_flat(path) for path in geometry["paths"]])
-    if geometry.get("points"):
-        return shapely.MultiPoint(_flat(geometry["points"]))
-    if geometry.get("x") not in (None, "NaN"):
-        return shapely.Point(geometry["x"], geometry["y"])
-    return None
-
-
-def _flat(points: list[list[float]]) -> list[list[float]]:
-    return [point[:2] for point in points]
+def _shape(geometry: dict[str, Any]) -> shapely.Geometry | None:
+    if any(geometry.get("rings") or ()):
+        return _polygon([polygon([ring]) for ring in geometry["rings"] if ring])
+    for key, kind in (("paths", "MultiLineString"), ("points", "MultiPoint")):
+        if geometry.get(key):
+            return from_geojson({"type": kind, "coordinates": geometry[key]})
+    return None if geometry.get("x") in (None, "NaN") else point([geometry["x"], geometry["y"]])
 
 
 def _polygon(rings: list[shapely.Polygon]) -> shapely.Geometry:
-    """Rings come in one list, in any order. One inside an odd number of others is a hole."""
+    """Rings come in one list, in any order. One inside an odd number of others is a hole.
+
+    A ring that runs the other way round from a larger one, as a hole should, need be only mostly
+    inside it.
+    """
     if len(rings) == 1:
         return rings[0]
     areas = make_valid(np.array(rings))
-    inner, outer = shapely.STRtree(areas).query(areas, predicate="covered_by")
-    larger = shapely.area(areas[outer]) > shapely.area(areas[inner])
-    inner, outer = inner[larger], outer[larger]
+    size, turn = shapely.area(areas), shapely.is_ccw(shapely.get_exterior_ring(rings))
+    inner, outer = shapely.STRtree(areas).query(areas, predicate="intersects")
+    inner, outer = inner[size[outer] > size[inner]], outer[size[outer] > size[inner]]
+    within = shapely.covers(areas[outer], areas[inner])
+    crossing = np.flatnonzero(~within & (turn[inner] != turn[outer]))
+    common = shapely.area(shapely.intersection(areas[inner[crossing]], areas[outer[crossing]]))
+    within[crossing] = 2 * common > size[inner[crossing]]
+    inner, outer = inner[within], outer[within]
     depth = np.bincount(inner, minlength=len(rings))
     parts = []
     for shell in np.flatnonzero(depth % 2 == 0):

@@ -9,11 +9,11 @@ import geopandas as gpd
 import pandas as pd
 from pyproj import CRS
 from pyproj.exceptions import CRSError
-from shapely.geometry import shape
 
 from geoterr.errors import InputError
 from geoterr.inputs.formats import esri_json
 from geoterr.inputs.formats.choice import Request, layer_text
+from geoterr.inputs.formats.shapes import from_geojson, shape_of
 from geoterr.inputs.formats.topojson import topology_features
 
 # What marks a feature in GeoJSON, in Esri JSON, and in TopoJSON of polygons.
@@ -26,31 +26,27 @@ def read_json(stream: IO[bytes], request: Request) -> pd.DataFrame:
 
     A CRS that is linked to, and not named, is left unset.
     """
-    documents = list(_documents(layer_text(stream, _FEATURE_MARKS, request)))
+    documents = list(_documents(layer_text(stream, _FEATURE_MARKS, request), request.name))
     first = documents[0]
-    kinds = {each.get("type") if isinstance(each, dict) else None for each in documents}
-    if isinstance(first, list) and len(documents) == 1:
-        if isinstance(first[0], list):  # A header and then rows, as from the Census Bureau's API
-            return pd.DataFrame(first[1:], columns=first[0])
-        if first[0].get("type") != "Feature":
-            return pd.DataFrame([_properties({"properties": row}) for row in first])
-        first, kinds = {"features": first}, {"FeatureCollection"}
-    if kinds == {"Feature"}:
-        features, crs = documents, _crs(first)
-    elif len(documents) > 1:
-        raise InputError(f"{request.name} is several JSON files joined end to end. Give one.")
-    elif kinds == {"FeatureCollection"} and "features" in first:
-        features, crs = first["features"], _crs(first)
-    elif kinds == {"Topology"}:
+    if len(documents) > 1 or isinstance(first, list):
+        members = documents if len(documents) > 1 else first
+        if not all(map(_is_feature, members)):
+            return _table(members, request.name)
+        first = {"features": members, "crs": members[0].get("crs")}
+    if _is_feature(first):
+        features, crs = [first], _crs(first)
+    elif first.get("type") == "Topology":
         features, crs = topology_features(first, request), _crs(first)
-    elif kinds == {None} and "features" in first:
-        features, crs = esri_json.features(first, request.name), esri_json.crs(first)
-    else:
+    elif "features" not in first:
         raise InputError(
             f"{request.name} is JSON, but not a GeoJSON FeatureCollection, TopoJSON or Esri JSON"
             f"{': it holds an error from a server' if 'error' in first else ''}. "
             "Save the layer from your GIS as GeoJSON or GeoPackage."
         )
+    elif "type" in first or any(map(_is_feature, first["features"])):
+        features, crs = list(filter(None, first["features"])), _crs(first)
+    else:
+        features, crs = esri_json.features(first, request.name), esri_json.crs(first)
     if any(part.get("exceededTransferLimit") for part in (first, first.get("properties") or {})):
         raise InputError(
             f"{request.name} holds only the first {len(features):,} features: the server says "
@@ -61,18 +57,39 @@ def read_json(stream: IO[bytes], request: Request) -> pd.DataFrame:
     return gpd.GeoDataFrame(table, geometry=gpd.GeoSeries(shapes), crs=crs)
 
 
-def _documents(text: str) -> Iterator[Any]:
-    decoder, position = json.JSONDecoder(object_hook=_with_shape), 0
+def _documents(text: str, name: str) -> Iterator[Any]:
+    def with_shape(member: dict[str, Any]) -> dict[str, Any]:
+        """Make each shape as soon as it is parsed: as lists, coordinates fill the memory."""
+        if _is_feature(member) and isinstance(given := member.get("geometry"), dict):
+            member["geometry"] = shape_of(from_geojson, given or None, _properties(member), name)
+        return member
+
+    decoder, position = json.JSONDecoder(object_hook=with_shape, strict=False), 0
     while (gap := _BETWEEN_DOCUMENTS.match(text, position)) and gap.end() < len(text):
         document, position = decoder.raw_decode(text, gap.end())
         yield document
 
 
-def _with_shape(member: dict[str, Any]) -> dict[str, Any]:
-    """Turn coordinates into a shape as soon as they are parsed: as lists they fill the memory."""
-    if member.get("type") == "Feature" and isinstance(member.get("geometry"), dict):
-        member["geometry"] = shape(member["geometry"])
-    return member
+def _is_feature(member: Any) -> bool:
+    if not isinstance(member, dict):
+        return False
+    return str(member.get("type")).lower() == "feature" or {"geometry", "properties"} <= set(member)
+
+
+def _table(rows: list[Any], name: str) -> pd.DataFrame:
+    """From records, or from a header and then rows, as the Census Bureau's API gives them."""
+    if isinstance(rows[0], dict):
+        if "features" in rows[0] or "arcs" in rows[0]:
+            raise InputError(f"{name} is several JSON files joined end to end. Give one.")
+        return pd.DataFrame([_properties({"properties": row}) for row in rows])
+    table = pd.DataFrame(rows[1:], columns=rows[0])
+    # The API repeats a column that was also a filter, and gives a place's code in pieces.
+    table = table.loc[:, ~table.columns.duplicated()]
+    if {"state", "county"} <= set(table) and "GEO_ID" not in table:
+        pieces = [each for each in ("state", "county", "tract", "block group") if each in table]
+        level = {2: "050", 3: "140", 4: "150"}[len(pieces)]
+        table.insert(0, "GEO_ID", f"{level}0000US" + table[pieces].astype(str).agg("".join, axis=1))
+    return table
 
 
 def _properties(feature: dict[str, Any]) -> dict[str, Any]:

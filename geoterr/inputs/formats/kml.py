@@ -6,7 +6,7 @@ from collections import defaultdict
 from collections.abc import Iterator
 from pathlib import Path
 from typing import IO
-from xml.etree.ElementTree import Element, fromstring
+from xml.etree.ElementTree import Element, ParseError, fromstring
 
 import geopandas as gpd
 import pandas as pd
@@ -14,6 +14,7 @@ import shapely
 
 from geoterr.errors import InputError, counted
 from geoterr.inputs.formats.choice import Request, highest_dimension, layer_text
+from geoterr.inputs.formats.shapes import line, point, polygon, shape_of
 from geoterr.inputs.tables.numbers import TEXT
 from geoterr.inputs.tables.table import Table
 
@@ -32,12 +33,14 @@ def read_kml(stream: IO[bytes], request: Request) -> gpd.GeoDataFrame:
             f"{request.name} defines XML entities, which can stand for other files. "
             "Save it again from Google Earth or your GIS."
         )
-    root = fromstring(text.lstrip())
+    root = _parsed(text.lstrip())
     for element in root.iter():
         element.tag = element.tag.rpartition("}")[2]
     folders = defaultdict(list)
     for folder, placemark in _placemarks(root, Path(request.name).stem):
-        folders[folder].append((_attributes(placemark), _shape_in(placemark)))
+        attributes = _attributes(placemark)
+        shape = shape_of(_shape_in, placemark, attributes, request.name)
+        folders[folder].append((attributes, shape))
     if links := len(root.findall(".//NetworkLink")):
         said = f"{request.name} has {counted(links, 'link')} to other data, and none is followed."
         if not folders:
@@ -53,6 +56,18 @@ def read_kml(stream: IO[bytes], request: Request) -> gpd.GeoDataFrame:
     table = Table(cells, request.name, request.notes, decimal=request.decimal, separator=",")
     typed = table.typed([request.id] if request.id else [])
     return gpd.GeoDataFrame(typed, geometry=gpd.GeoSeries([row[1] for row in rows]), crs=4326)
+
+
+def _parsed(text: str) -> Element:
+    try:
+        return fromstring(text)
+    except ParseError:
+        # Exports often use a prefix, such as xsi: or gx:, that they never declare.
+        if (root := re.search(r"(<(?:\w+:)?(?:kml|Document)\b)([^>]*)", text)) is None:
+            raise
+        used = set(re.findall(r"[<\s]([A-Za-z_][\w.-]*):[\w.-]+[\s=/>]", text)) - {"xml", "xmlns"}
+        lacking = "".join(f' xmlns:{p}="{p}"' for p in used if f"xmlns:{p}=" not in root[2])
+        return fromstring(text[: root.end(1)] + lacking + text[root.end(1) :])
 
 
 def _placemarks(parent: Element, folder: str) -> Iterator[tuple[str, Element]]:
@@ -80,7 +95,7 @@ def _plain(markup: str) -> str:
 
 
 def _shape_in(parent: Element) -> shapely.Geometry | None:
-    parts = list(_parts(parent))
+    parts = [part for part in _parts(parent) if not part.is_empty]
     if len(parts) < 2:
         return parts[0] if parts else None
     dimensions = set(shapely.get_dimensions(parts))
@@ -91,19 +106,23 @@ def _shape_in(parent: Element) -> shapely.Geometry | None:
 
 def _parts(parent: Element) -> Iterator[shapely.Geometry]:
     for child in parent:
-        if child.tag == "MultiGeometry":
+        if child.tag.startswith("Multi"):
             yield from _parts(child)
         elif child.tag == "Polygon":
-            holes = [_points(ring) for ring in child.iterfind("innerBoundaryIs/LinearRing")]
-            for shell in child.iterfind("outerBoundaryIs/LinearRing"):
-                yield shapely.Polygon(_points(shell), holes)
+            holes = list(map(_points, child.iterfind("innerBoundaryIs//coordinates")))
+            shells = child.findall("outerBoundaryIs//coordinates")
+            for shell in shells or child.findall("LinearRing/coordinates"):
+                yield polygon([_points(shell), *holes])
         elif child.tag in ("LineString", "LinearRing"):
-            yield shapely.LineString(_points(child))
+            yield line(_points(child.find("coordinates")))
         elif child.tag == "Point":
-            yield shapely.Point(_points(child))
+            yield from map(point, _points(child.find("coordinates"))[:1])
 
 
-def _points(shape: Element) -> list[tuple[float, ...]]:
-    """``longitude,latitude[,height]`` with spaces between points, and sometimes after commas."""
-    text = re.sub(r",\s+", ",", shape.findtext("coordinates", ""))
-    return [tuple(map(float, point.split(",")[:2])) for point in text.split()]
+def _points(coordinates: Element | None) -> list[list[str]]:
+    """``longitude,latitude[,height]`` with spaces between points, and sometimes around commas."""
+    text = "" if coordinates is None else re.sub(r"\s*,\s*", ",", coordinates.text or "")
+    points = [each.strip(",").split(",") for each in text.split()]
+    if any(len(each) > 3 for each in points):
+        raise ValueError("its points are not parted by spaces")
+    return points

@@ -11,6 +11,7 @@ import numpy as np
 import shapely
 
 from geoterr.inputs.formats.choice import POLYGONS, Request, dimension_named
+from geoterr.inputs.formats.shapes import from_geojson, shape_of
 
 
 def topology_features(topology: dict[str, Any], request: Request) -> list[dict[str, Any]]:
@@ -25,7 +26,14 @@ def topology_features(topology: dict[str, Any], request: Request) -> list[dict[s
     }
     members = objects[request.choose(dimensions)]
     shapes = _Shapes(topology)
-    return [member | {"geometry": shapes.of(member)} for member in members]
+    return [
+        member | {"geometry": shape_of(shapes.of, member, _known_by(member), request.name)}
+        for member in members
+    ]
+
+
+def _known_by(member: dict[str, Any]) -> dict[str, Any]:
+    return ({"id": member["id"]} if "id" in member else {}) | (member.get("properties") or {})
 
 
 class _Shapes:
@@ -33,36 +41,26 @@ class _Shapes:
         transform = topology.get("transform")
         self._scale = np.array(transform["scale"] if transform else (1, 1))
         self._shift = np.array(transform["translate"] if transform else (0, 0))
-        arcs = (np.array([point[:2] for point in arc], dtype=float) for arc in topology["arcs"])
+        arcs = (
+            np.array([p[:2] for p in arc], dtype=float).reshape(-1, 2) for arc in topology["arcs"]
+        )
         self._arcs = [self._placed(arc.cumsum(axis=0) if transform else arc) for arc in arcs]
 
     def of(self, member: dict[str, Any]) -> shapely.Geometry | None:
-        match member.get("type"):
-            case None:
-                return None
-            case "Point":
-                return shapely.Point(self._placed(member["coordinates"]))
-            case "MultiPoint":
-                return shapely.MultiPoint([self._placed(each) for each in member["coordinates"]])
-            case "LineString":
-                return shapely.LineString(self._path(member["arcs"]))
-            case "MultiLineString":
-                return shapely.MultiLineString([self._path(each) for each in member["arcs"]])
-            case "Polygon":
-                return self._polygon(member["arcs"])
-            case "MultiPolygon":
-                return shapely.MultiPolygon([self._polygon(each) for each in member["arcs"]])
-        return shapely.GeometryCollection([self.of(each) for each in member["geometries"]])
+        if (kind := member.get("type")) is None:
+            return None
+        if kind == "GeometryCollection":
+            return shapely.GeometryCollection([self.of(each) for each in member["geometries"]])
+        if "arcs" in member:
+            return from_geojson({"type": kind, "coordinates": self._paths(member["arcs"])})
+        return from_geojson({"type": kind, "coordinates": self._placed(member["coordinates"])})
 
     def _placed(self, points: Any) -> np.ndarray:
         return np.asarray(points)[..., :2] * self._scale + self._shift
 
-    def _path(self, numbers: list[int]) -> np.ndarray:
+    def _paths(self, numbers: list[Any]) -> Any:
+        """The points of each list of arcs, however deeply the lists are nested."""
+        if not numbers or isinstance(numbers[0], list):
+            return [self._paths(each) for each in numbers]
         arcs = [self._arcs[n] if n >= 0 else self._arcs[~n][::-1] for n in numbers]
         return np.concatenate([arcs[0], *(arc[1:] for arc in arcs[1:])])
-
-    def _polygon(self, rings: list[list[int]]) -> shapely.Polygon:
-        # Simplifying can shrink a ring to fewer points than a ring needs.
-        paths = [self._path(ring) for ring in rings]
-        paths = [np.pad(path, ((0, max(4 - len(path), 0)), (0, 0)), "edge") for path in paths]
-        return shapely.Polygon(paths[0], paths[1:]) if paths else shapely.Polygon()

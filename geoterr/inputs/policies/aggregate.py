@@ -69,7 +69,8 @@ def aggregate(
         The column of unit ids. It may be left out where only one column looks like a unit's id.
     units : GeoDataFrame, optional
         In place of `id`: polygons in which to place each row by its longitude and latitude, or
-        by its point if `policies` is a GeoDataFrame. A point on a border goes to the first id.
+        by its point if `policies` is a GeoDataFrame. Where polygons overlap, a point goes to the
+        smallest, and on a border to the first id.
     crs : str, int or pyproj.CRS, optional
         That of the policies' coordinates, if they are not degrees.
     columns : dict, optional

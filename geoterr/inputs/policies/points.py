@@ -8,6 +8,7 @@ import pandas as pd
 import shapely
 from pyproj import CRS
 
+from geoterr.core.geometry import holders
 from geoterr.core.projection import transform
 from geoterr.errors import InputError
 
@@ -15,7 +16,7 @@ _POINTS_AT_ONCE = 100_000  # Shapely points take far more memory than their coor
 
 
 class Polygons:
-    """Finds the unit that holds each point. On a border, the first id in text order has it."""
+    """Finds the smallest unit that holds each point. On a border, the first id has it."""
 
     def __init__(self, units: gpd.GeoDataFrame, points_crs: CRS) -> None:
         shapes = units.geometry.sort_index()
@@ -43,8 +44,6 @@ class Polygons:
         usable = np.flatnonzero(np.isfinite(x) & np.isfinite(y))
         for start in range(0, len(usable), _POINTS_AT_ONCE):
             rows = usable[start : start + _POINTS_AT_ONCE]
-            point, unit = self._tree.query(shapely.points(x[rows], y[rows]))
-            rows = rows[point]
-            inside = shapely.intersects_xy(self._tree.geometries[unit], x[rows], y[rows])
-            np.minimum.at(found, rows[inside], unit[inside])
+            point, unit = holders(self._tree, x[rows], y[rows])
+            np.minimum.at(found, rows[point], unit)
         return pd.Categorical.from_codes(np.where(found < len(self._ids), found, -1), self._ids)

@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 import pyarrow.ipc
 import pyarrow.parquet
+from pandas.io.sas import sas_constants
 
 from geoterr.core.notes import Notes
 from geoterr.errors import InputError
@@ -22,6 +23,10 @@ from geoterr.inputs.tables.numbers import TEXT
 # FoxPro's binary fields, as a type and a divisor.
 _DBASE_BINARY = {("I", 4): ("<i4", 1), ("B", 8): ("<f8", 1), ("Y", 8): ("<i8", 10_000)}
 _SAS_CARD = 80
+# By format, the seconds in each step from 1960.
+_SAS_TIMES = dict.fromkeys(sas_constants.sas_date_formats, 86_400) | dict.fromkeys(
+    sas_constants.sas_datetime_formats, 1
+)
 _SAS_ZERO = 1e-78  # pandas reads a transport file's 0 as the least IBM float, 5.4e-79.
 
 
@@ -101,24 +106,34 @@ def _arrow(stream: IO[bytes], start: bytes) -> Stored:
 def _stata(stream: IO[bytes]) -> Stored:
     with pd.read_stata(stream, iterator=True) as reader:
         names, count = list(reader.variable_labels()), reader._nobs  # type: ignore[attr-defined]
+        # pandas would make categories of them, and refuse two codes with one label.
+        sets, used = reader.value_labels(), reader._lbllist  # type: ignore[attr-defined]
+        labels = {name: sets[each] for name, each in zip(names, used, strict=True) if each in sets}
 
     def chunks(wanted: list[str], rows: int) -> Iterator[pd.DataFrame]:
         stream.seek(0)
-        # Value labels are what the user sees: after `encode`, the numbers beneath mean nothing.
-        with pd.read_stata(stream, iterator=True, order_categoricals=False) as reader:
+        with pd.read_stata(stream, iterator=True, convert_categoricals=False) as reader:
             for _ in range(0, count, rows):
                 cells = reader.read(rows, columns=wanted)
-                yield cells.astype(dict.fromkeys(cells.select_dtypes("category"), object))
+                # Labels are what the user sees: after `encode`, the numbers beneath mean nothing.
+                for column in set(wanted) & set(labels):
+                    named = cells[column].map(labels[column])
+                    cells[column] = named.astype(object).where(named.notna(), cells[column])
+                yield cells
 
     return Stored(names, count, chunks)
 
 
 def _sas(stream: IO[bytes], start: bytes, name: str, encoding: str | None, notes: Notes) -> Stored:
     reader: Any
+    times: dict[str, Any] = {}
     if start.startswith(b"HEADER"):
         reader = pd.read_sas(stream, format="xport", iterator=True, encoding=None)
         names = list(reader.columns)
         count = reader.nobs = _transport_rows(stream, reader.record_start, reader.record_length)
+        # pandas converts the dates of a sas7bdat file, and not these.
+        formats = (field["nform"].decode("ascii", "replace").upper() for field in reader.fields)
+        times = {name: _SAS_TIMES.get(form) for name, form in zip(names, formats, strict=True)}
     else:
         reader = pd.read_sas(stream, format="sas7bdat", iterator=True, encoding=None)
         names, count = list(reader.column_names), reader.row_count
@@ -134,6 +149,9 @@ def _sas(stream: IO[bytes], start: bytes, name: str, encoding: str | None, notes
                     cells[column] = _decoded(values.fillna(b"").tolist(), encoding, name, notes)
                 elif values.dtype.kind == "f":
                     cells[column] = values.mask(values.abs() < _SAS_ZERO, 0.0)
+                    if seconds := times.get(column):
+                        since = (cells[column] * seconds).round().to_numpy().astype("m8[s]")
+                        cells[column] = np.datetime64("1960-01-01") + since
             yield cells
 
     return Stored(names, count, chunks)

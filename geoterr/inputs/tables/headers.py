@@ -1,128 +1,24 @@
-"""Finding columns by name, whatever the case, spacing or usual synonym."""
+"""Choosing the column for each role, by what the headers mean and what the user has named."""
 
 import re
 import shlex
-import unicodedata
-from collections.abc import Collection, Iterable, Mapping
+from collections.abc import Callable, Collection, Iterable, Mapping
 from difflib import get_close_matches
 from functools import lru_cache
 
 from geoterr.core.notes import Notes
+from geoterr.core.schema import AMOUNTS
 from geoterr.errors import InputError, listing, require_choice, suggestion
+from geoterr.inputs.tables.wording import classify
+from geoterr.inputs.tables.wording import column_key as column_key
+from geoterr.inputs.tables.wording import id_family as id_family
+from geoterr.inputs.tables.wording import role_of as role_of
 
 _ANY_HEADER = "HEADER"
-_SYNONYMS = {
-    "period": "period, year, yr, accident year, acc year, ay, calendar year, cy, policy year, py, "
-    "underwriting year, loss year, experience year, fiscal year, accident period, "
-    "experience period, date, period end, period ending, period start, year ending, fold",
-    "coverage": "coverage, cover, cov, cvg, coverage code, coverage type, coverage name, peril",
-    "exposure": "exposure, exposures, earned exposure, earned exposures, expo, ee, car years, "
-    "earned car years, ecy, vehicle years, earned vehicle years, house years, "
-    "earned house years, policy years, exposure years",
-    "claims": "claims, claim count, claim counts, claims count, claim cnt, number of claims, "
-    "no of claims, no claims, num claims, n claims, nb claims, claim nb, reported claims, "
-    "incurred claim count, incurred claim counts, reported claim count, paid claim count",
-    "losses": "losses, loss, incurred, incurred loss, incurred losses, losses incurred, "
-    "incurred amount, loss amount, claim amount, claims amount, claim cost, claims cost, paid, "
-    "paid loss, paid losses, ultimate loss, ultimate losses, reported losses",
-    "class_factor": "class factor, average class factor, avg class factor, class relativity",
-    "symbol_factor": "symbol factor, average symbol factor, avg symbol factor, age symbol factor",
-    "losses_squared": "losses squared",
-    "severity_sd": "severity sd, severity standard deviation, severity std",
-    "longitude": "longitude, lon, long, lng, intptlong",
-    "latitude": "latitude, lat, intptlat",
-}
-_NUMBER = "(id|no|nr|num|nbr|number|ref|key)"
-_OF_A_TERM = "(pol(icy)?|term|cov(er(age)?)?|contract|valid)"
-
-
-def _dated(event: str, owner: str) -> str:
-    """A pattern for ``Effective``, ``Policy Effective Date`` and ``Date Effective``."""
-    return f"{owner}?({event})(date|dt|on)?|(date|dt)(of)?({event})"
-
-
-# Roles that only some readers look for: patterns for `column_key`, the most preferred first.
-_RANKED = {
-    "policy": [rf"pol(icy)?{_NUMBER}?|idpol(icy)?", rf"contract{_NUMBER}"],
-    "vehicle": [rf"vin|(veh(icle)?|car|auto)({_NUMBER}|seq)", "veh(icle)?"],
-    "claim_number": [rf"(claim|clm){_NUMBER}"],
-    "effective": [
-        _dated("eff|effect|effective|effective(from|start)", _OF_A_TERM),
-        _dated("start|begin|from", _OF_A_TERM),
-        _dated("inception|incept", _OF_A_TERM),
-    ],
-    "expiration": [
-        _dated("expiration|expiry|expir|expires?", _OF_A_TERM) + rf"|{_OF_A_TERM}?exp(date|dt)",
-        _dated("end|to|thru|effectiveto|effectiveend", _OF_A_TERM) + rf"|{_OF_A_TERM}exp",
-        _dated("termination", _OF_A_TERM) + "|exp",
-    ],
-    "cancellation": [
-        _dated("(cancell?(ation|ed)?|canc|cncl|cxl)(eff(ective)?)?", _OF_A_TERM),
-        _dated("termination|terminated|lapse", _OF_A_TERM),
-    ],
-    "loss_date": [
-        "(loss|accident|acc|occurrence|incident)(date|dt)|dol"
-        "|(date|dt)(of)?(loss|accident|occurrence|incident)",
-        "claim(date|dt)|(date|dt)(of)?claim",
-    ],
-    "region": ["territory"],
-    "territory": [
-        "terr|terrcode|territory(code|id|no|number)",
-        "ratingterritory|rateterritory|territoryname",
-        "currentterritory|curterr|oldterritory",
-        "zone|ratingzone|band",
-    ],
-    # A units export also has `index`, the unit's own, which is not a rate.
-    "relativity": [
-        "relativities|territoryrelativity|raterelativity|rel",
-        "terrrel|terrrelativity|territoryrel",
-        "(territory|rating|rate|terr)?factor",
-    ],
-    "current_relativity": ["currel|currentfactor|oldrelativity"],
-}
-# Too loose to choose a column by, but enough to ask about one that was not used.
-_HINTS = {
-    "losses": "loss|incur|paid|amount|cost",
-    "coverage": "cov|peril",
-    "period": "year|period|date|month|quarter",
-    "class_factor": "class.*(fac|rel)",
-    "symbol_factor": "symbol",
-}
+_HINTED = ("losses", "coverage", "period", "class_factor", "symbol_factor")
 _LETTER = re.compile(r"[^\W\d]")
 _LONGEST_HEADER = 60  # Anything longer is a title or a remark.
 _TYPING_SLIP = 0.66  # The likeness of two three-letter names that differ in one letter.
-# Names within one pattern mean the same thing.
-_ID_NAMES = (
-    r"unit(id)?",
-    r"(garag(e|ing))?zip(code|cd)?5?|zcta(5(ce)?)?(\d\d)?",
-    r"post(al)?code",
-    r"town(name)?|municipality",
-    r"geoid(\d\d)?",
-    r"id",
-    r"rowlabels",  # the first column of an Excel pivot table
-)
-
-
-def column_key(name: object) -> str:
-    """A header without its case, punctuation, or a unit such as ``($)``."""
-    text = unicodedata.normalize("NFKC", str(name)).casefold().replace("%", "percent")
-    return re.sub(r"\((usd|eur|gbp|(car.)?years)\)|[\W_]", "", text)
-
-
-_ROLES = {column_key(name): role for role, names in _SYNONYMS.items() for name in names.split(",")}
-
-
-def role_of(name: object) -> str | None:
-    """What a header usually stands for: ``"claims"`` for ``Claim Count``."""
-    role = _ROLES.get(re.sub(r"^(sumof|total)", "", column_key(name)))
-    in_money = re.search(r"[$€£]|\((usd|eur|gbp)\)", str(name), re.IGNORECASE)
-    return "losses" if role == "claims" and in_money else role
-
-
-def id_family(name: object) -> int | None:
-    """A number shared by the usual names of one kind of id, or None for other headers."""
-    key = column_key(name)
-    return next((n for n, pattern in enumerate(_ID_NAMES) if re.fullmatch(pattern, key)), None)
 
 
 def familiar_headers(cells: Iterable[object]) -> int:
@@ -170,11 +66,12 @@ def find_column(columns: Iterable[str], wanted: object, name: str) -> str:
 
 def role_columns(columns: Iterable[str], role: str) -> list[str]:
     """The columns called `role`, or else those with the most preferred of its usual names."""
-    names = [column for column in columns if role_of(column) in (role, None)]
-    found = _columns_called(names, role) or [c for c in names if role_of(c) == role]
-    for pattern in _RANKED.get(role, ()):
-        found = found or [c for c in names if re.fullmatch(pattern, column_key(c))]
-    return found
+    columns = list(columns)
+    found = {c: meaning for c in columns if (meaning := classify(str(c), role)) and meaning.usable}
+    # An amount's rank is no reason to pass over another without a look at their values.
+    merit = {c: (m.certainty, 0 if role in AMOUNTS else m.rank) for c, m in found.items()}
+    best = [c for c in columns if c in found and merit[c] == max(merit.values())]
+    return _columns_called([c for c in columns if c in found or not role_of(c)], role) or best
 
 
 def named_columns(
@@ -197,11 +94,13 @@ def find_roles(
     name: str,
     required: Collection[str] = (),
     notes: Notes | None = None,
+    candidates: Callable[[list[str], str], list[str]] = role_columns,
 ) -> dict[str, str]:
     """The column that plays each of `roles`, where one does. `name` is the input's.
 
     `named` gives a role its column outright, or with None no column. With `notes`, a column may
     play only one role, and an unused column that could play a vacant one is pointed out.
+    `candidates` gives the columns that could play a role, of which there must be only one.
     """
     names = list(columns)
     given = {role: named[role] for role in roles if named.get(role) not in (None, "")}
@@ -212,15 +111,15 @@ def find_roles(
         )
     free = [column for column in names if column not in headers.values()]
     for role in roles:
-        if role not in named and (found := role_columns(free, role)):
+        if role not in named and (found := candidates(free, role)):
             remedy = f"Say which with {column_option(role, found[0])}, or rename it {role!r}."
             headers[role] = only_column(found, role, name, remedy)
     for role in required:
         if role not in headers:
             raise missing_column(role, names, name)
     unused = [column for column in free if column not in headers.values()]
-    for role, hint in _HINTS.items():
-        likely = [column for column in unused if re.search(hint, str(column).casefold())]
+    for role in _HINTED:
+        likely = [c for c in unused if (m := classify(str(c), role)) and not m.usable]
         if notes is not None and likely and role in roles and role not in [*headers, *named]:
             notes.add(
                 f"No column was taken as the {role}, and {listing(map(repr, likely))} "
@@ -263,6 +162,8 @@ def find_id(
             f"Name its id with {option}."
         )
     obvious = _columns_called(names, "unit") or [c for c in names if id_family(c) is not None]
+    # The Census Bureau's API gives the place that was asked for beside its long code.
+    obvious = _columns_called(obvious, "zip code tabulation area") or obvious
     if not obvious:
         raise InputError(
             f"{name} has no obvious id column. Name it when reading, with {option}, or rename "

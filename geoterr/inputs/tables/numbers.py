@@ -18,6 +18,7 @@ TEXT = pd.StringDtype("pyarrow")
 UNCOMPUTED = "#UNCOMPUTED "
 
 _HUGE = 1e100  # Sums and squares of anything smaller stay finite.
+CELL_ERROR = r"#(N/A|REF!|DIV/0!|VALUE!|NAME\?|NUM!|NULL!|SPILL!|CALC!|FIELD!|BLOCKED!|UNKNOWN!)"
 _MISSING = ["", "na", "n/a", "#n/a", "nan", "null", "none", "<na>", ".", "(x)"]
 _REWRITES = (
     (r"(?i)US\$|USD|EUR|GBP|CHF|\p{Sc}", ""),

@@ -25,6 +25,17 @@ FilePath = str | os.PathLike[str]
 _REMOTE = re.compile(r"[a-z][a-z0-9+.-]+:[/\\]|[/\\]vsi\w+[/\\?]", re.IGNORECASE)
 
 
+class NoRoom(OSError):
+    """A write failed in the temporary folder, and not in one that the user named."""
+
+    remedy = "Free some space there, or set TMPDIR to another folder."
+
+    def __init__(self, cause: str, file: Path) -> None:
+        folders = [each for each in (file, *file.parents) if each.name.startswith("geoterr-")]
+        self.place = f"the temporary folder {folders[0].parent if folders else file.parent}"
+        super().__init__(cause)
+
+
 def is_remote(text: str) -> bool:
     """Whether a path is a URL or one of GDAL's virtual paths. A Windows share is neither."""
     return bool(_REMOTE.match(text.strip()))
@@ -88,6 +99,15 @@ def read_whole(stream: IO[bytes], name: str) -> bytes:
 
 
 @contextmanager
+def writing_draft(file: Path) -> Iterator[None]:
+    """Blame the temporary folder, in which `file` lies, for a write that fails."""
+    try:
+        yield
+    except OSError as error:
+        raise NoRoom(error.strerror or str(error), file) from error
+
+
+@contextmanager
 def reading(name: str, kind: str) -> Iterator[None]:
     """Report a file that cannot be parsed as bad input.
 
@@ -97,6 +117,10 @@ def reading(name: str, kind: str) -> Iterator[None]:
         yield
     except (InputError, MemoryError, Warning):
         raise
+    except NoRoom as error:
+        raise InputError(
+            f"Could not copy {name} into {error.place}: {error}. {error.remedy}"
+        ) from error
     except Exception as error:
         raise InputError(
             f"{name} could not be read as {kind}: {str(error).rstrip('.')}. "

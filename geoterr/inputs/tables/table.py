@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Callable, Collection, Iterable, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 import pandas as pd
@@ -14,6 +14,7 @@ from geoterr.errors import InputError, listing
 from geoterr.inputs.tables.annotations import read_annotations
 from geoterr.inputs.tables.headers import column_key, id_family
 from geoterr.inputs.tables.numbers import (
+    CELL_ERROR,
     TEXT,
     detect_decimal,
     may_hold,
@@ -66,12 +67,18 @@ class Table:
         for column in frame:
             if _holds_text(frame[column]):
                 require_computed(frame[column] if self.sheet else (), column, self.name)
+                if (failed := is_cell_error(frame[column])).any():
+                    self.notes.add(
+                        f"Errors such as {frame[column][failed].iloc[0]} in column {column!r} of "
+                        f"{self.name} were read as missing (row {listing(frame.index[failed])})."
+                    )
+                    frame[column] = frame[column].mask(failed, "")
         others = frame.drop(columns=ids)
         annotated = read_annotations(others, self.name, self.notes, self.decimal)
         if annotated is not others:
             frame[annotated.columns] = annotated
         written = [c for c in frame if c not in ids and _holds_text(frame[c])]
-        numeric = self.numbers(c for c in written if _holds_numbers(frame[c]))
+        numeric = replace(self, cells=frame).numbers(c for c in written if _holds_numbers(frame[c]))
         for column in ids:
             labels = as_ids(frame[column])
             frame[column] = labels.where(labels != "")
@@ -114,6 +121,13 @@ def is_blank(cells: pd.Series) -> np.ndarray:
     if cells.dtype.kind in "iufM":
         return cells.isna().to_numpy()
     return cells.astype(TEXT).fillna("").eq("").to_numpy(dtype=bool)
+
+
+def is_cell_error(cells: pd.Series) -> np.ndarray:
+    """Which cells hold a spreadsheet's error, such as ``#REF!``."""
+    if cells.dtype.kind in "iufMb":
+        return np.zeros(len(cells), dtype=bool)
+    return cells.astype(TEXT).fillna("").str.fullmatch(CELL_ERROR).to_numpy(dtype=bool)
 
 
 def _holds_numbers(cells: pd.Series) -> bool:

@@ -1,6 +1,7 @@
 """Workbooks (xlsx, xls, xlsb and ods): choosing the sheets and reading their cells.
 
-Errors, uncomputed formulas and hidden rows show only in an xlsx sheet's XML, so that is read too.
+Errors, uncomputed formulas and hidden rows show only in a sheet's own XML or records, so those are
+read too.
 """
 
 import html
@@ -22,6 +23,7 @@ import pandas as pd
 
 from geoterr.core.notes import Notes
 from geoterr.errors import InputError, counted, listing, suggestion
+from geoterr.inputs.formats import cell_errors
 from geoterr.inputs.tables import sources
 from geoterr.inputs.tables.delimited import HEAD_ROWS, header_position, is_filled
 from geoterr.inputs.tables.headers import column_key, familiar_headers, id_family, role_of
@@ -148,8 +150,9 @@ def read_sheets(
                 f"{name} has a password, is damaged, or is an Office file other than a workbook "
                 f"({error}). Save it as plain xlsx or CSV."
             ) from None
+        visible = calamine.SheetVisibleEnum.Visible
         sheets = [
-            _Grid(book, archive, each.name, each.visible != calamine.SheetVisibleEnum.Visible, name)
+            _Grid(book, data, archive, each.name, each.visible != visible, name)
             for each in book.sheets_metadata
             if each.typ == calamine.SheetTypeEnum.WorkSheet
         ]
@@ -166,6 +169,7 @@ class _Grid:
     """A sheet that is parsed only if it is looked at."""
 
     book: Any
+    data: bytes
     archive: ZipFile | None
     title: str
     hidden: bool
@@ -204,6 +208,16 @@ class _Grid:
         found |= {measure.role for measure in map(measure_of, names) if measure and measure.usable}
         return all(column_key(column) in found for column in expected)
 
+    def _faults(self) -> dict[tuple[int, int], str]:
+        position = self.book.sheet_names.index(self.title)
+        if self.xml is not None:
+            return self.xml.faults()
+        if self.archive is None:
+            return cell_errors.in_xls(self.data, position)
+        if "content.xml" in self.archive.namelist():
+            return cell_errors.in_ods(self.archive, position)
+        return cell_errors.in_xlsb(self.archive, position)
+
     def read(self, notes: Notes, last_row: int) -> Sheet:
         if not (width := self.width):
             return Sheet(self.title, [], [], pd.DataFrame())
@@ -216,16 +230,15 @@ class _Grid:
             if len(rows) == last_row:
                 raise InputError(f"{cut} Excel, so it was almost surely cut off. {remedy}")
             notes.add(f"{cut} old versions of Excel, so it may have been cut off. {remedy}")
-        if self.xml is not None:
-            for (row, column), text in self.xml.faults().items():
-                if column < width:
-                    rows.extend([""] * width for _ in range(row + 1 - len(rows)))
-                    rows[row][column] = text
-            if hidden := self.xml.hidden_rows():
-                notes.add(
-                    f"{where} has {counted(hidden, 'row')} hidden or filtered out, read like any "
-                    "other. Delete rows that should not count."
-                )
+        for (row, column), text in self._faults().items():
+            if column < width:
+                rows.extend([""] * width for _ in range(row + 1 - len(rows)))
+                rows[row][column] = text
+        if self.xml is not None and (hidden := self.xml.hidden_rows()):
+            notes.add(
+                f"{where} has {counted(hidden, 'row')} hidden or filtered out, read like any "
+                "other. Delete rows that should not count."
+            )
         head = [row[:width] for row in rows[:HEAD_ROWS]]
         header, taken = stacked_header(head, header_position(head))
         _repeat_merged_labels(rows, self.parsed.merged_cell_ranges or [], header, taken.stop)

@@ -8,8 +8,11 @@ import pandas as pd
 from geoterr.core.ids import among, as_ids, match_ids, restore_zeros
 from geoterr.core.notes import Notes
 from geoterr.errors import InputError, counted, listing
+from geoterr.inputs.formats.containers import tables_in
+from geoterr.inputs.tables.frames import is_frame
 from geoterr.inputs.tables.headers import column_key, find_id
-from geoterr.inputs.tables.load import TableSource, drop_final_total, load_table
+from geoterr.inputs.tables.load import Table, TableSource, drop_final_total, load_table
+from geoterr.inputs.tables.sources import local_path
 
 _OPTION = "attributes_id= (--attributes-id)"
 
@@ -22,11 +25,19 @@ def join_attributes(
     notes: Notes,
     **options: Any,
 ) -> gpd.GeoDataFrame:
-    """`units` with the table's columns, which replace any of the same name.
+    """`units` with the columns of a table, or of all in a folder or zip.
 
-    `options` are those of `load_table`.
+    They replace any of the same name. `options` are those of `load_table`.
     """
-    table = load_table(source, called="The attribute table", **options)
+    for each, member in [(source, None)] if is_frame(source) else tables_in(local_path(source)):
+        table = load_table(each, sheet=member, called="The attribute table", **options)
+        units = _join(units, table, id, layer_id, notes)
+    return units
+
+
+def _join(
+    units: gpd.GeoDataFrame, table: Table, id: str | None, layer_id: str | None, notes: Notes
+) -> gpd.GeoDataFrame:
     drop_final_total(table)
     name, cells = table.name, table.cells
     if id is None and layer_id is not None and column_key(layer_id) in map(column_key, cells):

@@ -1,5 +1,6 @@
 """The shapes in a table: geometry, cells of WKT, WKB or GeoJSON, or longitude and latitude."""
 
+import json
 import re
 from typing import Any
 
@@ -12,6 +13,7 @@ from pyproj.exceptions import CRSError
 
 from geoterr.core.notes import Notes
 from geoterr.errors import InputError, listing
+from geoterr.inputs.formats.shapes import from_geojson
 from geoterr.inputs.tables.headers import column_key, find_roles
 from geoterr.inputs.tables.load import Table
 
@@ -124,12 +126,31 @@ def _parse(cell: Any) -> tuple[shapely.Geometry | None, int]:
         shape = shapely.from_wkb(bytes(cell), on_invalid="fix")
     elif isinstance(cell, str):
         if found := _WKT.match(cell := cell.strip()):
-            return shapely.from_wkt(found[2], on_invalid="fix"), int(found[1] or 0)
+            shape = shapely.from_wkt(found[2], on_invalid="fix")
+            return _leniently(_wkt_as_json(found[2])) if shape is None else shape, int(
+                found[1] or 0
+            )
         if found := _HEX_WKB.fullmatch(cell):
             shape = shapely.from_wkb(found[1], on_invalid="fix")
         elif _GEOJSON.match(cell):
-            return shapely.from_geojson(cell, on_invalid="ignore"), 0
+            shape = shapely.from_geojson(cell, on_invalid="ignore")
+            return _leniently(cell) if shape is None else shape, 0
     return shape, max(int(shapely.get_srid(shape)), 0)
+
+
+def _wkt_as_json(text: str) -> str:
+    kind, _, body = text.partition("(")
+    points = re.sub(r"([^\s(),]+)\s+([^\s(),]+)[^(),]*", r"[\1,\2]", f"({body}")
+    lists = points.replace("(", "[").replace(")", "]")
+    return f'{{"type": "{kind.split()[0]}", "coordinates": {lists}}}'
+
+
+def _leniently(text: str) -> shapely.Geometry | None:
+    """A shape in GeoJSON that GEOS refuses, as for a collapsed ring."""
+    try:
+        return from_geojson(json.loads(text))
+    except (ValueError, TypeError, LookupError):
+        return None
 
 
 def _crs(code: str) -> CRS | None:

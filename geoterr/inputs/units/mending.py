@@ -8,7 +8,13 @@ import pandas as pd
 import shapely
 from shapely import GeometryType
 
-from geoterr.core.geometry import crosses_antimeridian, cut_at_antimeridian, make_valid, polygons_in
+from geoterr.core.geometry import (
+    crosses_antimeridian,
+    cut_at_antimeridian,
+    make_valid,
+    overlapping,
+    polygons_in,
+)
 from geoterr.core.notes import Kind, Notes
 from geoterr.core.places import (
     FAR_APART_MILES,
@@ -66,6 +72,12 @@ def _mend_polygons(shapes: np.ndarray, units: gpd.GeoDataFrame, notes: Notes) ->
     invalid = ~shapely.is_valid(shapes) & ~shapely.is_missing(shapes)
     shapes[invalid] = make_valid(shapes[invalid])
     notes.flag("invalid geometry repaired", units.index[invalid & ~shapely.is_empty(shapes)])
+
+
+def note_overlaps(units: gpd.GeoDataFrame, notes: Notes) -> None:
+    pairs = overlapping(units.geometry.to_numpy())
+    notes.flag("overlaps a larger unit, and takes the points in both", units.index[pairs[:, 0]])
+    notes.flag("overlapped by a smaller unit", units.index[pairs[:, 1]])
 
 
 def merge_parts(units: gpd.GeoDataFrame, notes: Notes) -> gpd.GeoDataFrame:

@@ -20,7 +20,7 @@ from geoterr.inputs.units.attributes import join_attributes
 from geoterr.inputs.units.crs import check_coordinates, settle_crs
 from geoterr.inputs.units.geometry_columns import split_geometry
 from geoterr.inputs.units.layers import read_layer
-from geoterr.inputs.units.mending import mend_shapes, merge_parts, separate_namesakes
+from geoterr.inputs.units.mending import mend_shapes, merge_parts, note_overlaps, separate_namesakes
 from geoterr.inputs.units.roads import with_road_miles
 
 
@@ -76,9 +76,10 @@ def read_units(
     **Formats**
 
     The format is told by content, and your files are never changed. One not listed above, such as
-    MapInfo, GML, CAD or a GIS project, is refused by name. Of several layers the only one of
-    polygons is read. A layer may have 2,000,000 features and 4 GB, which are counted before any
-    shape is parsed; CSV files and workbooks have the limits of `read_experience`.
+    MapInfo, GML, CAD or a GIS project, is refused by name. Of several layers or files the only
+    one of polygons is read, and a warning names the others. A layer may have 2,000,000 features and
+    4 GB, which are counted before any shape is parsed; CSV files and workbooks have the limits of
+    `read_experience`.
 
     - GeoPackage: the id may be its primary key. Saved edits that are still in its ``-wal`` file are
       read.
@@ -96,6 +97,9 @@ def read_units(
 
     - One unit in several rows: merged; see below.
     - Bow-ties, overlapping parts: repaired, keeping the land.
+    - Units that overlap by a twentieth of the smaller: kept, with a warning. A point in both
+      belongs to the smaller. A narrow overlap may go unreported.
+    - A ring with too few points: left out, with a warning that names its unit.
     - Geometry collections, Z values: the flat polygons are kept.
     - Empty geometry, no id, points or lines among polygons: left out with a warning.
     - A polygon across the antimeridian: cut at 180°.
@@ -113,8 +117,9 @@ def read_units(
     the largest part. The warning names the columns.
 
     ``attributes=`` joins one or more tables by id (``attributes_id=`` if their id column is not
-    obvious). Their columns replace the layer's columns of the same name. Tables from
-    data.census.gov join as downloaded: ``GEO_ID``, the second header row, codes such as −666666666
+    obvious). Their columns replace the layer's columns of the same name. A folder or zip stands for
+    all of its tables. The Census Bureau's downloads and its API's JSON join as they are:
+    ``GEO_ID``, the second header row, codes such as −666666666
     and marks such as ``N`` (missing), and bounds such as ``250,000+`` (the bound) are understood.
     Missing attributes are listed in ``study.findings``; a method warns if it uses one.
 
@@ -211,6 +216,7 @@ def tidy_units(
         raise InputError(f"{name} has no row with both an id and a geometry. Check id= (--id).")
     check_coordinates(units.geometry[shapely.get_num_coordinates(units.geometry) > 0], name, notes)
     units = merge_parts(separate_namesakes(mend_shapes(units, name, notes), header, notes), notes)
+    note_overlaps(units, notes)
     if alike := lookalikes(units.index.tolist()):
         notes.add(
             "Ids that differ only in case, spacing or leading zeros were kept as separate units: "

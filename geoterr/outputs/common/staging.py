@@ -22,7 +22,7 @@ from filelock import FileLock, Timeout
 
 from geoterr.errors import InputError, warn
 from geoterr.inputs.formats.containers import is_geodatabase
-from geoterr.inputs.tables.sources import is_remote
+from geoterr.inputs.tables.sources import NoRoom, is_remote
 
 PathLike = str | os.PathLike[str]
 
@@ -256,4 +256,6 @@ def _explain(error: OSError, folder: Path) -> str:
     cause = str(error.strerror or error).rstrip(".")
     waiting = next(filter(None, map(_waiting, _workspaces(folder))), None)
     state = "Earlier results were kept." if waiting is None else _cut_short(folder, waiting)
+    if isinstance(error, NoRoom):
+        return f"Could not write into {error.place}: {cause}. {state} {error.remedy}"
     return f"Could not write into {folder}{which}: {cause}. {state} {remedy}"

@@ -14,6 +14,7 @@ from pyogrio.errors import DataLayerError, DataSourceError
 
 from geoterr.errors import InputError, listing
 from geoterr.inputs.formats.gdal import gdal_options
+from geoterr.inputs.tables.sources import NoRoom
 
 # The fields by which a layer of each name is known to be an earlier result.
 _RESULT_FIELDS = {
@@ -33,13 +34,14 @@ def write_layer(frame: pd.DataFrame, path: Path, driver: str, **options: object)
             pyogrio.write_dataframe(frame, path, driver=driver, **options)
             written = pyogrio.read_info(path, layer=options.get("layer"))
     except (DataLayerError, DataSourceError) as error:
-        raise OSError(f"GDAL failed with {str(error).replace(str(path), 'the file')}") from error
+        cause = f"GDAL failed with {str(error).replace(str(path), 'the file')}"
+        raise NoRoom(cause, path) from error
     # On a full disk, GDAL can garble a table's header and report nothing.
     fields = [name for name, kind in frame.dtypes.items() if kind != "geometry"]
     found = list(written["fields"])
     renames = driver == "OpenFileGDB" and len(found) == len(fields)
     if (found != fields and not renames) or written["features"] != len(frame):
-        raise OSError("the file was cut short")
+        raise NoRoom("the file was cut short", path)
     return found
 
 

@@ -11,6 +11,7 @@ import pandas as pd
 from geoterr.errors import InputError, listing, warn
 from geoterr.inputs.formats.containers import copy_geodatabase_files, is_geodatabase
 from geoterr.inputs.formats.gdal import gdal_folder
+from geoterr.inputs.tables.sources import writing_draft
 from geoterr.outputs.common.staging import destination
 from geoterr.outputs.files.gdal import earlier_results, layer_names, own_columns, write_layer
 
@@ -26,7 +27,8 @@ def write_geodatabase(layers: Mapping[str, pd.DataFrame], path: Path, *, named: 
                     f"{path.name} is locked by ArcGIS. Close it there or, if ArcGIS is not "
                     "running, delete the .lock files in it."
                 )
-            copy_geodatabase_files(earlier, draft, own=True)
+            with writing_draft(draft):
+                copy_geodatabase_files(earlier, draft, own=True)
             stale, before = (
                 earlier_results(draft, path.name, layers, named=named),
                 layer_names(draft),

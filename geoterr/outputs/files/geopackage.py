@@ -11,7 +11,7 @@ import pandas as pd
 from geoterr.errors import warn
 from geoterr.inputs.formats.containers import JOURNALS, copy_geopackage, is_sqlite
 from geoterr.inputs.formats.gdal import gdal_folder, require_plain_geopackage
-from geoterr.inputs.tables.sources import reading
+from geoterr.inputs.tables.sources import NoRoom, reading
 from geoterr.outputs.common.staging import destination
 from geoterr.outputs.files.gdal import earlier_results, own_columns, write_layer
 from geoterr.outputs.files.styles import is_ours
@@ -63,7 +63,7 @@ def write_geopackage(
                 raise OSError(f"the other layers of {path.name} could not be carried over")
             _finish(draft, styles, stale, path.name)
         except sqlite3.Error as error:
-            raise OSError(f"{path.name} failed with {error}") from error
+            raise NoRoom(f"{path.name} failed with {error}", draft) from error
         shutil.copyfile(draft, path)
     if stale:
         warn(f"The layer {stale[0]!r} of an earlier result was removed from {path.name}.")

@@ -5,6 +5,7 @@ import zipfile
 
 import geopandas as gpd
 import numpy as np
+import pandas as pd
 import pytest
 import shapely
 
@@ -166,3 +167,51 @@ def test_the_wrong_files_are_refused_with_the_remedy(tmp_path):
     ]:
         with pytest.raises(gt.InputError, match=message):
             read_census(areas, **options)
+
+
+AREAS = pd.DataFrame({"ZCTA5": ["02108", "02109"], "lon": [-71.06, -71.05], "lat": 42.36})
+DOWNLOADS = {
+    "wide.csv": '"","GEOID","NAME","B01003_001E"\n1,2108,ZCTA5 02108,70\n2,2109,ZCTA5 02109,90',
+    "summary.dat": "GEO_ID|B01003_E001\n860Z200US02108|70\n860Z200US02109|90\n0500000US02108|5",
+    "api.json": '[["GEO_ID","B01003_001E","zip code tabulation area"],'
+    '["860Z200US02108","70","02108"],["860Z200US02109","90","02109"]]',
+    "site.zip": '"GEO_ID","NAME","B01003_001E",\n"Geography","Name","Estimate!!Total",\n'
+    '"860Z200US02108","ZCTA5 02108","70",\n"860Z200US02109","ZCTA5 02109","90",',
+}
+
+
+def download(path):
+    if path.suffix != ".zip":
+        path.write_text(DOWNLOADS[path.name])
+        return path
+    with zipfile.ZipFile(path, "w") as archive:
+        archive.writestr("ACSDT5Y2022.B01003-Data.csv", DOWNLOADS[path.name])
+        archive.writestr("ACSDT5Y2022.B01003-Column-Metadata.csv", "Column Name,Label\na,b")
+        archive.writestr("ACSDT5Y2022.B01003-Table-Notes.txt", "Notes")
+    return path
+
+
+@pytest.mark.parametrize("name", DOWNLOADS)
+def test_a_download_serves_as_a_survey_and_as_attributes(tmp_path, name):
+    path = download(tmp_path / name)
+    assert read_census(AREAS, acs=path)["population"].tolist() == [70, 90]
+    assert gt.read_units(AREAS, attributes=path).filter(like="B01003").squeeze().tolist() == [
+        70,
+        90,
+    ]
+
+
+def test_a_folder_gives_all_of_its_tables_in_any_form(tmp_path):
+    download(tmp_path / "site.zip")
+    long = pd.DataFrame({"GEOID": AREAS["ZCTA5"], "variable": "B08303_001", "estimate": [30, 40]})
+    long.to_parquet(tmp_path / "long.parquet")
+    units = read_census(AREAS.assign(CENSUSAREA=[0.14, 0.17]), acs=tmp_path)
+    found = units[["land_sqmi", "population", "commuters"]].to_numpy().tolist()
+    assert found == [[0.14, 70, 30], [0.17, 90, 40]]
+    assert {"B01003_001E", "estimate"} <= set(gt.read_units(AREAS, attributes=tmp_path))
+
+
+def test_counties_do_not_pass_for_zip_areas():
+    counties = pd.DataFrame({"GEOID": ["02108"], "NAME": "A Borough, Alaska", "B01003_001E": 5})
+    with pytest.raises(gt.InputError, match="no row for a ZIP code"):
+        read_census(AREAS, acs=counties)

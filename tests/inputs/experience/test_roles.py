@@ -150,3 +150,42 @@ def test_incurred_in_other_words_is_taken_over_paid(either, better):
 def test_premium_and_a_lone_sum_insured_are_no_rivals(either):
     assert either("zip,Exposure,Earned,Claims|1,100,90000,5")["exposure"].sum() == 100
     assert either("zip,Exposure,Premium,Claims|1,2e7,90000,5")["exposure"].sum() == 2e7
+
+
+@pytest.mark.parametrize("header", ["Claim #", "claim#", "Claim No", "Claim ID", "Claims #"])
+def test_claim_numbers_are_never_summed(either, header):
+    text = f"zip,exposure,{header}|01001,1,|01002,1,70412|01002,0.5,70413"
+    with pytest.raises(InputError, match="claims"):
+        either(text)
+    if "s" not in header:
+        text = f"zip,exposure,{header},claims|01001,1,,0|01002,1,70412,1"
+        assert either(text)["claims"].sum() == 1
+
+
+def test_a_number_sign_is_read_by_its_place_and_its_values(either):
+    assert either("zip,exposure,Claim #|01001,250,12|01002,90,0")["claims"].sum() == 12
+    assert either("zip,exposure,# Claims|01001,1,2|01002,1,0")["claims"].sum() == 2
+    with pytest.raises(InputError, match="claim numbers"):
+        either("zip,exposure,Claim #|01001,1,1|01002,1,2")
+    for header in ("Loss #", "# Losses"):
+        assert "losses" not in either(f"zip,exposure,claims,{header}|01001,9,1,1")
+
+
+def test_a_model_year_is_no_period(either):
+    cars = pd.DataFrame({"zip": "01001", "make": "Kia", "model": "Rio", "year": range(2001, 2021)})
+    cars = cars.assign(exposure=1.0, claims=0)
+    with pytest.warns(DataWarning, match="model year"):
+        assert either(cars)["period"].tolist() == ["all"]
+    assert either(cars.assign(policy_year=2023))["period"].tolist() == ["2023"]
+    assert len(either(cars.assign(model_year=1999))) == 20
+    assert len(either(cars, columns={"period": "year"})) == 20
+    with pytest.raises(InputError, match="age of what is insured"):
+        either(cars.drop(columns="model"))
+
+
+@pytest.mark.parametrize("none", ["9999-12-31", "12/31/9999", "31DEC9999", "1900-01-01 00:00:00"])
+def test_a_date_that_stands_for_none_leaves_the_others_dated(either, none):
+    text = f"zip,date,exposure,claims|1,2021-12-31,50,2|1,2022-12-31,60,3|1,{none},1,0"
+    with pytest.warns(DataWarning, match="stands for no date.*0.90% of exposure"):
+        read = either(text)
+    assert read.set_index(read["period"].str[:4])["exposure"].to_dict() == {"2021": 50, "2022": 61}

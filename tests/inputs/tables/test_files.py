@@ -1,4 +1,8 @@
+import io
 import json
+import re
+import struct
+import zipfile
 
 import pandas as pd
 import pytest
@@ -6,6 +10,7 @@ import xlsxwriter
 
 import geoterr as gt
 from geoterr import DataWarning, InputError
+from geoterr.inputs.formats import cell_errors
 from geoterr.inputs.tables import sources, workbooks
 from geoterr.inputs.tables.load import load_table
 
@@ -200,3 +205,86 @@ def test_other_versioned_tables(either, tmp_path):
     for source, what in [("ice", "Iceberg"), ("ice/data", "Iceberg"), ("hudi/2021", "Hudi")]:
         with pytest.raises(InputError, match=what):
             either(tmp_path / source)
+
+
+def with_error(path, column, error):
+    """A small book with an error in its last row, on the second sheet."""
+    rows = [HEADER, [1001, 40, 2, "a"], [1002, 30, 0, "b"]]
+    if path.suffix == ".xlsx":
+        rows[2][column] = ("=X1", error)
+        return workbook(path, Cover=[["Motor book"]], Data=rows)
+    if path.suffix == ".ods":
+        rows[2][column] = "ERROR"
+        with pd.ExcelWriter(path, engine="odf") as writer:
+            for title, cells in {"Cover": [["Motor book"]], "Data": rows}.items():
+                pd.DataFrame(cells).to_excel(writer, sheet_name=title, header=False, index=False)
+        with zipfile.ZipFile(path) as plain:
+            parts = {name: plain.read(name) for name in plain.namelist()}
+        cell = (
+            '<table:table-cell xmlns:c="urn:calcext" office:value-type="float" office:value="0" '
+            f'c:value-type="error"><text:p>{error}'
+        )
+        parts["content.xml"] = re.sub(
+            rb"<table:table-cell[^<]*<text:p>ERROR", cell.encode(), parts["content.xml"]
+        )
+        with zipfile.ZipFile(path, "w") as archive:
+            for name, content in parts.items():
+                archive.writestr(name, content)
+        return path
+    book = pytest.importorskip("xlwt").Workbook()
+    book.add_sheet("Cover").write(0, 0, "Motor book")
+    sheet = book.add_sheet("Data", cell_overwrite_ok=True)
+    for row, cells in enumerate(rows):
+        for place, cell in enumerate(cells):
+            sheet.write(row, place, cell)
+    sheet.row(2).set_cell_error(column, error.replace("#N/A", "#N/A!"))
+    book.save(path)
+    return path
+
+
+@pytest.mark.parametrize("suffix", [".xls", ".xlsx", ".ods"])
+@pytest.mark.parametrize("error", ["#REF!", "#N/A"])
+def test_an_error_is_no_amount_and_no_id(either, tmp_path, suffix, error):
+    with pytest.raises(InputError, match=f"row 3: '{error}' in column 'claims'"):
+        either(with_error(tmp_path / f"a{suffix}", 2, error))
+    with pytest.warns(DataWarning):
+        assert set(either(with_error(tmp_path / f"b{suffix}", 0, error))["unit"]) <= {"1001", ""}
+
+
+def test_an_error_is_no_label_and_no_attribute(either, tmp_path):
+    with pytest.raises(InputError, match="row 3: '#REF!' in column 'coverage'"):
+        either("zip,coverage,exposure,claims|1,BI,5,1|1,#REF!,5,1")
+    places = pd.DataFrame({"zip": ["1001", "1002"], "lon": [-70, -73], "lat": 42})
+    table = workbook(tmp_path / "a.xlsx", A=[["zip", "cars"], [1001, 7], [1002, ("=1/0", "#NUM!")]])
+    with pytest.warns(DataWarning, match="#NUM! in column 'cars'"):
+        assert gt.read_units(places, attributes=table)["cars"].fillna(-1).tolist() == [7, -1]
+
+
+def test_errors_in_the_records_of_an_xlsb_sheet():
+    def record(kind, body):
+        return bytes([kind] if kind < 128 else [kind, kind >> 7]) + bytes([len(body)]) + body
+
+    sheet = record(0, struct.pack("<I", 4)) + record(3, struct.pack("<IIB", 2, 0, 23))
+    sheet += record(5, struct.pack("<IId", 3, 0, 1.5)) + record(11, struct.pack("<IIB", 4, 0, 7))
+    with zipfile.ZipFile(io.BytesIO(), "w") as archive:
+        listed = struct.pack("<III", 0, 1, 4) + "rId1".encode("utf-16-le")
+        archive.writestr("xl/workbook.bin", record(156, listed))
+        archive.writestr("xl/_rels/workbook.bin.rels", '<r><l Id="rId1" Target="s.bin"/></r>')
+        archive.writestr("xl/s.bin", sheet)
+        assert cell_errors.in_xlsb(archive, 0) == {(4, 2): "#REF!", (4, 4): "#DIV/0!"}
+
+
+def test_dates_in_a_sas_transport_file(tmp_path):
+    when = pd.to_datetime(["2022-03-01 10:30", None, "1959-12-31 00:00"])
+    table = pd.DataFrame({"DAY": when.date, "MOMENT": when, "N": [1.0, 2, 3]})
+    pytest.importorskip("pyreadstat").write_xport(table, tmp_path / "a.xpt", file_format_version=5)
+    cells = load_table(tmp_path / "a.xpt").cells
+    assert cells["DAY"].tolist() == when.normalize().tolist()
+    assert cells["MOMENT"].tolist() == when.tolist()
+
+
+def test_stata_codes_may_share_a_label_or_have_none(tmp_path):
+    labels = {"cover": {1: "BI", 2: "PD", 3: "PD"}}
+    table = pd.DataFrame({"cover": [3, 1, 2, 4], "n": 1})
+    table.to_stata(tmp_path / "a.dta", write_index=False, value_labels=labels)
+    assert load_table(tmp_path / "a.dta").cells["cover"].tolist() == ["PD", "BI", "PD", 4]
