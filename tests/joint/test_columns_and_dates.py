@@ -62,7 +62,7 @@ def test_dated_terms_fit_as_the_rows_of_each_year_would(flagged):
     dd = pytest.importorskip("dask.dataframe")
     units, rows = flagged
     rng = np.random.default_rng(0)
-    terms = rows[["zip", "fuel"]].assign(policy=rows.index + 1)
+    terms = rows[["zip", "fuel"]].assign(policy=rows.index)
     days = rng.integers(1, 365, len(terms))
     terms["effective"] = pd.Timestamp("2021-01-01") + pd.to_timedelta(days, "D")
     terms["expiration"] = terms["effective"] + pd.Timedelta(days=365)

@@ -15,7 +15,7 @@ from geoterr.errors import InputError, counted, listing
 from geoterr.inputs.policies import dates
 from geoterr.inputs.policies.columns import CLAIM_ROLES, claim_roles
 from geoterr.inputs.policies.earning import AFTER_AS_OF, NOT_IN_FORCE, Calendar, Terms
-from geoterr.inputs.policies.keys import cell_keys, coverage_key, id_keys
+from geoterr.inputs.policies.keys import cell_keys, claim_keys, coverage_key, id_keys
 from geoterr.inputs.tables.folders import list_files
 from geoterr.inputs.tables.frames import as_frame, is_frame
 from geoterr.inputs.tables.headers import column_option
@@ -106,7 +106,7 @@ def _claim_rows(table: Table, headers: Mapping[str, str]) -> pd.DataFrame:
     )
     rows["number"] = rows["policy"].astype("string").fillna("")
     for role in rows.columns.intersection(["policy", "vehicle", "claim_number"]):
-        rows[role] = id_keys(rows[role])
+        rows[role] = (claim_keys if role == "claim_number" else id_keys)(rows[role])
     if "coverage" in rows:
         rows["coverage"] = coverage_keys(rows["coverage"])
     amounts = [role for role in ("claims", "losses") if role in headers]

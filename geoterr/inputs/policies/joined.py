@@ -18,7 +18,7 @@ from geoterr.core.notes import Notes
 from geoterr.errors import counted, listing
 from geoterr.inputs.experience.rules import Rows
 from geoterr.inputs.policies.earning import record
-from geoterr.inputs.policies.keys import cell_keys, combined, id_keys
+from geoterr.inputs.policies.keys import cell_keys, claim_keys, combined, id_keys
 from geoterr.inputs.tables.headers import column_option
 
 REPEATED = "repeated by a join"
@@ -62,7 +62,7 @@ class Repeats:
 def has_claim(values: pd.DataFrame) -> np.ndarray:
     found = values.filter(["claims", "losses"]).fillna(0).to_numpy().any(axis=1)
     if "claim_number" in values:
-        found |= id_keys(values["claim_number"]) != 0
+        found |= claim_keys(values["claim_number"]) != 0
     return found
 
 
@@ -72,7 +72,7 @@ def marks(values: pd.DataFrame, keys: np.ndarray) -> pd.DataFrame:
     found["policy"], found["key"] = id_keys(values["policy"]), keys
     found["coverage"] = cell_keys(values["coverage"])
     found["claim_number"] = (
-        id_keys(values["claim_number"]) if "claim_number" in values else np.uint64(0)
+        claim_keys(values["claim_number"]) if "claim_number" in values else np.uint64(0)
     )
     return found.reset_index(drop=True)
 
@@ -80,7 +80,7 @@ def marks(values: pd.DataFrame, keys: np.ndarray) -> pd.DataFrame:
 def traces(claimed: pd.DataFrame) -> pd.DataFrame:
     """All that is kept of the `marks` of rows with claims: keys that a join would repeat."""
     rows = claimed.loc[claimed["exposure"] > 0, ["policy", "key"]]
-    return pd.concat([rows, _claim_keys(claimed)], ignore_index=True)
+    return pd.concat([rows, _same_claims(claimed)], ignore_index=True)
 
 
 def suspects(found: list[pd.DataFrame]) -> np.ndarray:
@@ -89,7 +89,7 @@ def suspects(found: list[pd.DataFrame]) -> np.ndarray:
     return rows["policy"][rows["key"].duplicated() & (rows["policy"] != 0)].unique()
 
 
-def _claim_keys(rows: pd.DataFrame) -> pd.DataFrame:
+def _same_claims(rows: pd.DataFrame) -> pd.DataFrame:
     """A claim may rightly have a row for each coverage, but hardly the same losses in each."""
     parts = []
     for amount, same in (("claims", "coverage"), ("losses", "losses")):
@@ -159,7 +159,7 @@ def judge(
             f"{_policies(exposed[doubtful])}, and each was counted. If a join to the claims "
             "repeated them, give the policies once, and the claims as claims= (--claims)."
         )
-    if len(again := rows[rows["policy"].isin(suspects([_claim_keys(rows)]))]):
+    if len(again := rows[rows["policy"].isin(suspects([_same_claims(rows)]))]):
         notes.add(
             f"One {headers['claim_number']!r} is on several rows of a {policy!r}, in "
             f"{_policies(again)}, and each row was taken as a claim. If they are one, give "

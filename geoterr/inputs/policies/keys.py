@@ -43,8 +43,14 @@ def says_nothing(cells: pd.Series) -> np.ndarray:
 def id_keys(ids: pd.Series) -> np.ndarray:
     """As `policy_keys`, with 0 where there is no id."""
     keys, filled = np.zeros(len(ids), dtype=np.uint64), ~says_nothing(ids)
-    keys[filled] = policy_keys(ids[filled])[0]
+    keys[filled] = policy_keys(ids[filled])[0] + np.uint64(1)  # A policy may be number 0.
     return keys
+
+
+def claim_keys(numbers: pd.Series) -> np.ndarray:
+    """As `id_keys`, but a claim number of 0 stands for no claim."""
+    keys = id_keys(numbers)
+    return np.where(keys == 1, np.uint64(0), keys)
 
 
 def cell_keys(cells: pd.Series) -> np.ndarray:

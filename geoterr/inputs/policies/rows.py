@@ -29,6 +29,7 @@ from geoterr.inputs.policies.columns import (
 from geoterr.inputs.policies.earning import TERM, Calendar, Terms, check_dates, earn, own_claims
 from geoterr.inputs.policies.keys import (
     cell_keys,
+    claim_keys,
     combined,
     coverage_key,
     deal,
@@ -199,7 +200,7 @@ class PolicyReader:
             if "loss_date" in cells:
                 found |= ~np.isnan(calendar.days(cells["loss_date"]))
             if "claim_number" in cells:
-                found |= id_keys(cells["claim_number"]) != 0
+                found |= claim_keys(cells["claim_number"]) != 0
             if "losses" in cells:
                 found |= cells["losses"].astype(str).str.contains("[1-9]", na=False).to_numpy()
             amounts["claims"] = np.where(found, 1.0, zero)

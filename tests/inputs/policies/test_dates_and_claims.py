@@ -160,10 +160,10 @@ def test_claims_with_no_date_follow_the_exposure_of_the_whole_term():
 
 def test_a_claim_with_no_date_in_its_own_table_follows_all_the_policys_terms():
     terms = table("""policy,zip,effective,expiration
-        1,A,2021-01-01,2022-01-01 1,B,2022-01-01,2025-01-01""")
-    experience, _, said = summed(terms, claims=table("policy 1"))
+        0,A,2021-01-01,2022-01-01 0,B,2022-01-01,2025-01-01""")
+    experience, _, said = summed(terms, claims=table("policy 0"))
     assert (experience["claims"].tolist(), "followed the exposure" in said) == ([0.25] * 4, True)
-    experience = summed(terms, claims=table("policy,accident_year 1,2023 1,2021 1,2019"))[0]
+    experience = summed(terms, claims=table("policy,accident_year 0,2023 0,2021 0,2019"))[0]
     assert experience["claims"].tolist() == [1, 0, 1, 0]
 
 
