@@ -156,9 +156,10 @@ def aggregate(
 
     A join repeats a policy once for each claim. Rows that all have claims, and agree in the policy
     number and in every column that is not about the claim, have their exposure counted once, with
-    a warning. If the book also has such twins without claims, they may be separate cars: all are
-    counted, and a warning names any that look repeated. ``columns={"policy": None}`` turns this
-    off. Other duplicates are not looked for.
+    a warning. So has their count of claims, if three such rows each say 3. If they each say 1, and
+    the book also has such twins without claims, they may be separate cars: all are counted, and a
+    warning names them. ``columns={"policy": None}`` turns this off. Other duplicates are not looked
+    for.
 
     **Large losses**
 

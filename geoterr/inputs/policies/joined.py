@@ -1,8 +1,12 @@
 """Policies that a join to their claims has repeated, once for each claim.
 
-Such rows differ only in what they say of the claim, and each has one. Two cars on a policy can
-look the same, but then the book also has like rows with no claims. So rows are counted once only
-where no such twins exist, and any other suspects are kept and named.
+Such rows differ only in what they say of the claim, and there is one for each claim. Two cars on a
+policy can look the same, so rows are counted once only on one of two kinds of evidence:
+
+- Each row has the policy's count of claims: wherever it says 3, there are three like rows.
+- Each row has one claim, and the book has no like rows without claims, as it would with like cars.
+
+Any other suspects are kept, and named.
 
 The work is done on `marks`: a few keys for each row, in place of its cells.
 """
@@ -24,18 +28,19 @@ from geoterr.inputs.tables.headers import column_option
 REPEATED = "repeated by a join"
 
 _OF_A_CLAIM = re.compile(r"(?i)claim|clm|loss|paid|incur|reserve|accident|cause")
+# In so many rows without claims, one value throughout, such as 0, stands for a blank.
+_ROWS_TO_SHOW_A_FILLER = 100
 _SAVED_INDEX = re.compile(r"column \d+|Unnamed: \d+|")
 
 
 @dataclass(frozen=True)
 class Repeats:
-    """By key, the ``copies`` of a row and whether each has the policy's ``whole_count`` of claims.
-
-    A key stands for a row's roles and for its cells in `columns`.
-    """
+    """The `copies` of each repeated row, by a key for its roles and its cells in `columns`."""
 
     columns: list[str]
-    groups: pd.DataFrame
+    copies: pd.Series
+    #: Whether each copy has the policy's count of claims, which is then the number of copies.
+    whole_count: bool
 
     def count_once(
         self, rows: Rows, cells: pd.DataFrame, claimed: np.ndarray, keys: np.ndarray
@@ -45,15 +50,12 @@ class Repeats:
         others = cells.loc[values.index[claimed], ~cells.columns.duplicated()]
         others = others.reindex(columns=self.columns)
         keys = combined(keys, *(cell_keys(others[name]) for name in self.columns))
-        found = self.groups.reindex(keys)
-        copies, whole_count = np.ones(len(values)), np.zeros(len(values), dtype=bool)
-        copies[claimed] = found["copies"].fillna(1)
-        whole_count[claimed] = found["whole_count"].eq(True)
-        once = values.assign(
-            copies=copies,
-            exposure=values["exposure"] / copies,
-            claims=values["claims"] / np.where(whole_count, copies, 1),
-        )
+        copies, claims = np.ones(len(values)), values["claims"].to_numpy()
+        copies[claimed] = self.copies.reindex(keys, fill_value=1)
+        if self.whole_count:
+            copies = np.where((copies > 1) & (claims > 1), claims, 1.0)
+            claims = claims / copies
+        once = values.assign(copies=copies, exposure=values["exposure"] / copies, claims=claims)
         surplus = (values[["exposure", "claims"]] - once[["exposure", "claims"]]).sum()
         record(rows, REPEATED, rows=np.sum(1 - 1 / copies), **surplus)
         rows.values = once
@@ -117,40 +119,39 @@ def judge(
 ) -> tuple[Repeats | None, Notes]:
     """The repeats among the `marks` of the suspects and of a sample of the other policies.
 
-    Each row also has its policy's ``number``, and says whether it is ``claimed`` and ``sampled``.
+    Each row also has its policy's ``number``, and says whether it is ``claimed``.
     """
     claimed, policy, notes = rows["claimed"], headers["policy"], Notes()
     # A column that only rows with claims fill in is about the claim, whatever it is called.
-    columns = [c for c in others if claimed.all() or others[c][~claimed].any()]
+    free = others[~claimed]
+    varies = free.nunique() > 1 if len(free) >= _ROWS_TO_SHOW_A_FILLER else free.any()
+    columns = [c for c in others if free.empty or varies[c]]
     columns = [c for c in columns if (others[c].groupby(rows["key"]).nunique() > 1).any()]
     rows = rows.assign(full=combined(rows["key"], *(others[name] for name in columns)))
     # A reversal and the row that replaces it repeat the first row, and rightly.
     rows = rows[~rows["policy"].isin(rows["policy"][rows["exposure"] < 0])]
     exposed = rows[rows["exposure"] > 0]
-    claimed = exposed["claimed"]
+    claimed, same = exposed["claimed"], exposed.groupby("full")
+    with_claims = same["claimed"].transform("sum")
+    repeated = claimed & (with_claims > 1)
+    twins = ~claimed & (same["claimed"].transform("size") > 1)
 
-    groups = exposed.groupby("full").agg(
-        copies=("claimed", "size"),
-        claimed=("claimed", "sum"),
-        fewest=("claims", "min"),
-        most=("claims", "max"),
-        amounts=("losses", "nunique"),
-        losses=("losses", "max"),
-        sampled=("sampled", "first"),
-    )
-    alike = groups[groups["copies"] > 1]
-    twins, groups = alike[alike["claimed"] < alike["copies"]], alike[alike["claimed"] > 1].copy()
-    groups["whole_count"] = groups[["fewest", "most"]].eq(groups["copies"], axis=0).all(axis=1)
-    by_claim = "claim_number" in headers or "loss_date" in headers
+    several = exposed[exposed["claims"] > 1]
+    rows_alike = several.groupby(["full", "claims"])["claims"].transform("size")
+    row_a_claim = bool((rows_alike % several["claims"] == 0).all())
+    whole_count, by_claim = len(several) > 0, bool({"claim_number", "loss_date"} & set(headers))
+    if whole_count:
+        sure = exposed["claims"] > 1
+    else:
+        sure = repeated & (not twins.any() and (by_claim or not claimed.all()))
     # The same losses in every copy may be the policy's total, and not those of each claim.
-    same_losses = ((groups["amounts"] == 1) & (groups["losses"] > 0)).all()
-    same_losses &= groups["whole_count"].any() or not by_claim
-    telling = by_claim or not claimed.all() or groups["whole_count"].all()
-    sure = exposed["full"].isin(groups.index) & (telling and twins.empty and not same_losses)
+    losses = exposed[sure].groupby("full")["losses"]
+    is_total = (losses.nunique() == 1).all() and (losses.max() > 0).all()
+    sure &= row_a_claim and not (is_total and (whole_count or not by_claim))
 
-    doubtful = exposed["full"].isin(groups.index)
-    if not by_claim and twins["claimed"].any():  # Like cars have claims of their own here.
-        doubtful &= _beyond_chance(alike[alike["sampled"]], claimed[exposed["sampled"]].mean())
+    # Like cars each have claims of their own, if a row can hold several and its twin none.
+    are_cars = not (row_a_claim or by_claim) and (twins & (with_claims > 0)).any()
+    doubtful = repeated & (not are_cars and not (whole_count and sure.any()))
     if not exposed["key"].duplicated(keep=False)[~claimed].any():
         doubtful |= exposed.groupby("key")["full"].transform("nunique") > 1
     if (doubtful := doubtful & ~sure).any():
@@ -167,23 +168,13 @@ def judge(
         )
     if not sure.any():
         return None, notes
-    counts = "Their claims and losses were added up"
-    if groups["whole_count"].any():
-        counts += ", but for a count of claims that equals the number of rows"
+    once = "exposure and count of claims were" if whole_count else "exposure was"
     notes.add(
         f"A join to the claims has repeated rows with the same {policy!r}, in "
-        f"{_policies(exposed[sure])}. Their exposure was counted once. {counts}. If they are "
-        f"separate cars, give {column_option('policy', None)}."
+        f"{_policies(exposed[sure])}. Their {once} counted once. If they are separate "
+        f"cars, give {column_option('policy', None)}."
     )
-    return Repeats(columns, groups[["copies", "whole_count"]]), notes
-
-
-def _beyond_chance(alike: pd.DataFrame, rate: float) -> bool:
-    """Whether two like rows both have claims much more often than two cars would."""
-    cars = alike["copies"]
-    expected = np.sum(1 - (1 - rate) ** cars - cars * rate * (1 - rate) ** (cars - 1))
-    # Cars on one policy share their risk, so twice the count of independent cars is no surprise.
-    return bool((alike["claimed"] > 1).sum() > 2 * expected + 3 * np.sqrt(expected))
+    return Repeats(columns, exposed["full"][sure].value_counts(), whole_count), notes
 
 
 def _policies(rows: pd.DataFrame) -> str:

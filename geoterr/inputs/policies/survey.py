@@ -127,7 +127,6 @@ class _Suspects(PolicyReader):
         values, gathered = values[wanted], self.tally.gathered
         rows = joined.marks(values, self.keys_of(values)).assign(
             claimed=joined.has_claim(values),
-            sampled=sampled[wanted],
             number=values["policy"].astype("string").array,
         )
         gathered["rows"].append(rows)

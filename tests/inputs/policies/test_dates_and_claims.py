@@ -253,7 +253,7 @@ def cars():
 def test_rows_that_a_join_repeated_are_counted_once(cars, route, tmp_path, monkeypatch):
     truth, source = cars
     if route == "one each":
-        source = source.assign(claims=source["claims"].clip(upper=1))
+        source = source.assign(claims=source["claims"].clip(upper=1)).fillna({"adjuster": "nobody"})
     elif route == "file":
         monkeypatch.setattr(load, "CHUNK_ROWS", 500)
         monkeypatch.setattr(delimited, "BLOCK_CHARACTERS", 9000)
@@ -273,11 +273,10 @@ def test_cars_coverages_and_renewals_stay_and_a_doubtful_join_is_named(cars, hid
     experience, _, said = summed(truth)
     assert (experience["exposure"].sum(), said) == (len(truth), "")
     assert summed(joined, columns={"policy": None})[0]["exposure"].sum() == len(joined)
-    if hidden:
-        experience, _, said = summed(
-            joined.assign(claim_id=joined["adjuster"] + joined.index.astype(str))
-        )
-        assert (experience["exposure"].sum(), "each was counted" in said) == (len(joined), True)
+    assert summed(joined)[0]["exposure"].sum() == len(truth)
+    experience, _, said = summed(joined.assign(claims=joined["claims"].clip(upper=1)))
+    kept = (experience["exposure"].sum(), "each was counted" in said)
+    assert kept == ((len(joined), True) if hidden else (len(truth), False))
 
 
 def test_a_claim_given_to_every_car_is_named_and_a_reversal_is_no_join():
