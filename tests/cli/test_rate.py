@@ -1,4 +1,5 @@
 import csv
+import shutil
 from datetime import date, datetime
 from decimal import Decimal
 from io import StringIO
@@ -13,10 +14,17 @@ import geoterr as gt
 IDS = ["u0035", "u0000", "u0035", "u0014"]
 
 
+@pytest.fixture(scope="module")
+def results(tmp_path_factory):
+    return tmp_path_factory.mktemp("rated") / "out"
+
+
 @pytest.fixture
-def plan(geoterr, tables_only):
-    assert geoterr("run zips.shp claims.csv --id zip --method massachusetts --out out")[0] == 0
-    return gt.load("out")
+def plan(geoterr, tables_only, results):
+    if not results.exists():
+        line = f"run zips.shp claims.csv --id zip --method massachusetts --out '{results}'"
+        assert geoterr(line)[0] == 0
+    return gt.load(shutil.copytree(results, "out"))
 
 
 def read(text):

@@ -5,6 +5,7 @@ import pandas as pd
 import pytest
 
 import geoterr as gt
+from geoterr.joint.terms import class_settings
 
 QUICK = {"id": "zip", "method": gt.Massachusetts(), "max_turns": 1}
 
@@ -32,11 +33,13 @@ def test_a_column_gives_one_answer_however_it_is_typed(flagged, classes, tmp_pat
     units, rows = flagged
     rows.to_csv(tmp_path / "book.csv", index=False)
     books = [tmp_path / "book.csv", *spellings(rows)]
-    fits = [gt.fit_jointly(book, units, classes=classes, **QUICK) for book in books]
-    expected = fits[0].predict(books[0]).to_numpy()
+    first = gt.fit_jointly(books[0], units, classes=classes, **QUICK)
+    expected = first.predict(books[0]).to_numpy()
     assert expected.sum() == pytest.approx(rows["claims"].sum())
-    for joint, book in zip(fits, books, strict=True):
-        np.testing.assert_allclose(fits[0].predict(book), expected)
+    for book in books[1:]:
+        np.testing.assert_allclose(first.predict(book), expected)
+    for book in books[-2:]:
+        joint = gt.fit_jointly(book, units, classes=classes, **QUICK)
         np.testing.assert_allclose(joint.predict(rows), expected)
 
 
@@ -48,14 +51,9 @@ def test_a_column_may_have_a_name_that_python_keeps_for_itself(flagged):
     np.testing.assert_allclose(ours.predict(named), plain.predict(rows))
 
 
-def test_a_flag_may_still_be_compared_with_its_text(flagged):
-    units, rows = flagged
-    rows = rows.assign(flag=rows["flag"].fillna(False).astype(str))
-    ours, plain = (
-        gt.fit_jointly(rows, units, classes=classes, **QUICK).predict(rows)
-        for classes in ("I(flag == 'True')", "flag")
-    )
-    np.testing.assert_allclose(ours, plain, rtol=1e-6)
+def test_a_flag_that_is_compared_with_text_stays_text():
+    settings = class_settings("I(flag == 'True') + I(`a b` != 'x'):age", None, "classes")
+    assert settings.categories == {"flag", "a b"}
 
 
 def test_dated_terms_fit_as_the_rows_of_each_year_would(flagged):

@@ -17,7 +17,7 @@ from geoterr.inputs.tables.headers import (
     role_columns,
 )
 from geoterr.inputs.tables.load import Table
-from geoterr.inputs.tables.wording import measure_of, words_of
+from geoterr.inputs.tables.wording import Rank, classify, measure_of, words_of
 
 #: What tells rows apart. These are read where a table has them, and are never needed by all.
 IDS = ["policy", "vehicle", "claim_number", "loss_date"]
@@ -27,7 +27,6 @@ DERIVED = {"exposure": "(dates)", "claims": "(each claim)", "losses": "(each los
 
 _OF_CLAIMS = ["claims", "losses", "claim_number", "loss_date"]
 _WHOLE_TERM = {"written", "wrt", "wrtn", "wcy", "term"}
-_FLEET = re.compile(r"(number|num|no|n)?(of)?(vehicles|cars)|(veh(icle)?|car)(count|cnt)")
 
 
 def _amounts(columns: Collection[str], role: str, *, usable: bool = False) -> list[str]:
@@ -43,8 +42,7 @@ def _free(columns: Collection[str], named: Mapping[str, str | None]) -> list[str
 def _has(columns: list[str], role: str, named: Mapping[str, str | None]) -> bool:
     if role in named:
         return bool(named[role])
-    free = _free(columns, named)
-    return bool(_amounts(free, role, usable=True) or role_columns(free, role))
+    return bool(role_columns(_free(columns, named), role))
 
 
 def is_dated(columns: list[str], named: Mapping[str, str | None]) -> bool:
@@ -133,7 +131,9 @@ def _exposure_of_the_term(columns: list[str], name: str, notes: Notes) -> str:
                 "by the dates alone, or leave out as_of."
             )
         return header
-    if unused := [*all_kinds, *(c for c in columns if _FLEET.fullmatch(column_key(c)))]:
+    # Such as a number of cars, but not an earned premium.
+    alike = [c for c in columns if (m := classify(c, "exposure")) and m.rank == Rank.LESSER]
+    if unused := list(dict.fromkeys([*all_kinds, *alike])):
         notes.add(
             f"Each row was taken as one car, and {listing(map(repr, unused))} was not used. Name "
             f"the exposure of the whole term with {column_option('exposure')}."

@@ -34,7 +34,8 @@ _SYNONYMS = {
     "latitude": "latitude, lat, intptlat",
 }
 _NUMBERED = "(id|no|nr|num|nbr|number|ref|key)"
-_OF_A_TERM = "(pol(icy)?|term|cov(er(age)?)?|contract|valid)"
+_OF_A_TERM = "(pol(icy)?|(policy)?(term|period)|cov(er(age)?)?|contract|valid)"
+_CANCELED = "(cancell?(ation|ed)?|canc|cncl|cxl)(eff(ective)?)?"
 _WHEN = r"(date|dt|year|yr|months?|mths?|mos?|age|lag|period|quarter|qtr)"
 _VALUATION = (
     rf"(loss|data|claims?)?(valuation|valued|valn?|eval(uation|uated)?|asof|asat|snapshot|extract"
@@ -62,18 +63,19 @@ _RANKED = {
         _dated("inception|incept", _OF_A_TERM),
     ],
     "expiration": [
-        _dated("expiration|expiry|expir|expires?", _OF_A_TERM) + rf"|{_OF_A_TERM}?exp(date|dt)",
+        _dated("expiration|expiry|expir|expire[sd]?", _OF_A_TERM) + rf"|{_OF_A_TERM}?exp(date|dt)",
         _dated("end|to|thru|effectiveto|effectiveend", _OF_A_TERM) + rf"|{_OF_A_TERM}exp",
         _dated("termination", _OF_A_TERM) + "|exp",
     ],
     "cancellation": [
-        _dated("(cancell?(ation|ed)?|canc|cncl|cxl)(eff(ective)?)?", _OF_A_TERM),
+        rf"(?=.*(date|dt))({_dated(_CANCELED, _OF_A_TERM)})",
+        _dated(_CANCELED, _OF_A_TERM),  # which may be a flag
         _dated("termination|terminated|lapse", _OF_A_TERM),
     ],
     "loss_date": [
-        "(loss|accident|acc|occurrence|incident)(date|dt)|dol"
+        "(claim)?(loss|accident|acc|occurrence|incident)(date|dt)|dol"
         "|(date|dt)(of)?(loss|accident|occurrence|incident)",
-        "claim(date|dt)|(date|dt)(of)?claim",
+        "(claim|event)(date|dt)|(date|dt)(of)?(claim|event)",
     ],
     "valuation": [_VALUATION],
     "exposure_number": [rf"exposure{_NUMBERED}"],

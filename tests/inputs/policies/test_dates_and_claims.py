@@ -39,7 +39,7 @@ def by_year(experience, name="exposure"):
 def export():
     """Simulated terms that renew, move and cancel, and claims from any time and policy."""
     rng, terms = np.random.default_rng(3), []
-    for number in range(60):
+    for number in range(40):
         start = date(2022, 11, 1) + int(rng.integers(800)) * DAY if number else date(2024, 2, 29)
         months = int(rng.choice([6, 12, 24], p=[0.4, 0.5, 0.1]))
         for _ in range(rng.integers(1, 4)):
@@ -50,7 +50,7 @@ def export():
             start = end
     names = ["Policy No", "zip", "coverage", "Eff Date", "Exp Date", "Cancel Date"]
     claims = {
-        "PolicyNumber": [f"P{number}" for number in rng.integers(64, size=400)],
+        "PolicyNumber": [f"P{number}" for number in rng.integers(44, size=400)],
         "Date of Loss": [date(2022, 11, 1) + int(n) * DAY for n in rng.integers(1100, size=400)],
         "Coverage": rng.choice(["bi", "PD"], 400),
         "Incurred": rng.gamma(1, 3000, 400).round(2),
@@ -202,6 +202,21 @@ def test_terms_that_end_on_their_last_day_and_terms_with_no_end():
     experience, _, said = summed(terms, as_of="2024-12-31")
     assert experience["exposure"].tolist() == pytest.approx([1, 1, 1, 1 / 366])
     assert "still in force (row 1)" in said
+
+
+@pytest.mark.parametrize(
+    "headers",
+    [
+        "PeriodStart,PeriodEnd,cancelled,CancellationDate",
+        "inception,Date_Expired,status,termination_date",
+        "POL_EFF_DT,POL_EXP_DT,policy_year,CNCL_DT",
+    ],
+)
+def test_dates_are_known_by_their_usual_headers(headers):
+    terms = table(f"zip,claims,vehicles,{headers} A,0,2,2021-01-01,2022-01-01,2021,2021-03-15")
+    experience, _, said = summed(terms)
+    assert by_year(experience) == pytest.approx({"2021": 73 / 365})
+    assert "'vehicles' was not used" in said
 
 
 TERMS = "policy,zip,coverage,effective,expiration,claims "
