@@ -38,7 +38,7 @@ def test_aggregate_takes_the_flags_and_spares_the_claims(geoterr, export):
 
 @pytest.mark.parametrize("command", ["run", "joint --classes use --max-turns 1"])
 def test_a_run_and_its_study_file_earn_alike(geoterr, export, tables_only, command):
-    line = f"{command} zips.shp terms.csv {FLAGS} --method mixed --territories 2 --out out"
+    line = f"{command} zips.shp terms.csv {FLAGS} --method massachusetts --territories 2 --out out"
     status, _, errors = geoterr(line)
     assert status == 0, errors
     file = Path("out/study.toml")
