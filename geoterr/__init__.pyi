@@ -38,6 +38,7 @@ from geoterr.outputs.report.page import report as report
 from geoterr.outputs.saving.stored import load as load
 from geoterr.rating.assigned import Assigned as Assigned
 from geoterr.rating.edit import edit as edit
+from geoterr.rating.impact import impact as impact
 from geoterr.rating.limit import limit as limit
 from geoterr.rating.redraw import redraw as redraw
 from geoterr.rating.revision.read import read_plan as read_plan

@@ -36,7 +36,7 @@ INTERNAL = {
     "assign", "assign_within", "describe_method", "grouped_values", "own_constraints",
     "region_by_region", "rungs", "added_columns", "book", "border_constraints",
     "groups_whole_index", "made_by", "repeat", "require_intact", "gather", "regions",
-    "result_columns",
+    "result_columns", "scheduled_by", "overall_rates",
 }  # fmt: skip
 LISTS = ("Parameters", "Attributes", "Returns", "Raises")
 

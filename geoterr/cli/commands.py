@@ -137,6 +137,21 @@ def rate(arguments: Namespace) -> None:
         print_csv(rated)
 
 
+def impact(arguments: Namespace) -> None:
+    from geoterr.cli.policies import impact_of_files
+
+    keywords = tables_of(arguments).get("options", {})
+    if "premiums" not in keywords:
+        raise InputError("Name each coverage's current premium, as in --premium BI=bi_premium.")
+    out = Path(arguments.out) if "out" in arguments else None
+    if out is not None:
+        _check_table(out, [local_path(path) for path in arguments.policies])
+    plan = gt.load(local_path(arguments.results))
+    print(impact_of_files(plan, arguments.policies, out, **keywords).text())
+    if out is not None:
+        print(f"Wrote each policy with its change to {out}.")
+
+
 def check(arguments: Namespace) -> None:
     tables = tables_of(arguments)
     county = tables.pop("method", {}).get("county")
@@ -205,7 +220,7 @@ def _settings(arguments: Namespace, tables: Settings) -> Settings:
     if not arguments.first.lower().endswith(".toml"):
         raise InputError(
             "Give two files, the polygons and the experience, or one study file (.toml). A folder "
-            "of results is reopened by group, edit, revise, limit, redraw, report and rate."
+            "of results is reopened by group, edit, revise, limit, redraw, report, rate and impact."
         )
     if tables or "id" in arguments:
         raise InputError("A study file holds all its settings. Change them there, not with flags.")

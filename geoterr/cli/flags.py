@@ -256,6 +256,24 @@ def add_rate(parser: ArgumentParser) -> None:
     flags.add("--decimal", "MARK", "'.' or ',' in the --coordinates")
 
 
+def add_impact(parser: ArgumentParser) -> None:
+    parser.add_argument("policies", nargs="+", metavar="POLICIES", help="files, or a folder")
+    text = "also write each policy with its change, as .csv or .parquet"
+    parser.add_argument("--out", metavar="FILE", help=text)
+    _add_impact(Flags(parser, "reading the policies", "options"), "--")
+
+
+def _add_impact(flags: Flags, start: str) -> None:
+    text = "each coverage's current premium, or one total"
+    flags.pairs(f"{start}premium", "[COVERAGE=]COLUMN", text, "premiums")
+    flags.add(f"{start}id", "COLUMN", "the column of unit ids, if not obvious", "id")
+    text = "refuse a policy that has no unit (default), or leave it out of the totals"
+    flags.add(f"{start}unknown", None, text, "unknown", choices=("error", "blank"))
+    flags.add(f"{start}sheet", "NAME", "in a workbook with several", "sheet")
+    flags.add(f"{start}encoding", "NAME", "such as cp1252", "encoding")
+    flags.add(f"{start}decimal", "MARK", "'.' or ','", "decimal")
+
+
 def add_coverages(parser: ArgumentParser) -> None:
     flags = Flags(parser, "coverages", "study")
     flags.add("--base-coverage", "NAME", "by default the largest in the latest period")
@@ -373,6 +391,7 @@ def add_revision(parser: ArgumentParser, required: bool = False) -> None:
     flags = Flags(parser, "revising it", "revision")
     flags.number("--max-increase", "0.1 caps each unit's rise at 10%%")
     flags.number("--max-decrease", "likewise for falls")
+    flags.switch("--each-coverage", "cap every coverage, and not only the total premium")
     flags.number("--small-exposure", "a unit with less sets no one's rate: default 10")
     flags.switch("--one-step", "Conger's 1986 rule: no move of one step, and none longer")
     flags.switch("--renumber", "match the old numbers")
@@ -420,6 +439,10 @@ def add_report(parser: ArgumentParser) -> None:
     flags.switch("--stability", "refit without each year, to show how far the plan moves")
     flags.switch("--compare", "refit to add held-out scores of the methods")
     flags.add("--scheme", None, f"for those scores: {SCHEME_HELP}", choices=SCHEMES)
+
+    flags = Flags(parser, "a revision's impact on policies, for the report", "impact")
+    flags.add("--impact", "FILE", "the policies in force, or a folder of them", "path")
+    _add_impact(flags, "--impact-")
 
     flags = Flags(parser, "map", "map")
     text = "draw your own points, lines or polygons"

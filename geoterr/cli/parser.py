@@ -87,12 +87,17 @@ def build_parser() -> argparse.ArgumentParser:
     step("limit", "hold a saved plan's factors to rules", "", flags.add_limit)
     summary = "move a saved plan's borders to suit its coverages and rules"
     step("redraw", summary, "", partial(flags.add_redraw, alone=True))
-    options = "The options given before are kept, but for --compare and --stability."
+    options = "The options given before are kept, but for --compare, --stability and --impact."
     step("report", "write a saved plan again, with other map or report options", "", None, options)
 
     summary = "give each policy its territory and factors from a saved plan"
     kept = "Every row is kept, in order, with its own columns first."
     flags.add_rate(reopening("rate", summary, "POLICIES [--out FILE] [options]", kept))
+
+    summary = "rerate the policies in force under a saved revision"
+    usage = "POLICIES... --premium COVERAGE=COLUMN [--out FILE] [options]"
+    exhibits = "To put the figures in the report and the workbook, use geoterr report --impact."
+    flags.add_impact(reopening("impact", summary, usage, exhibits))
 
     check = study_command("check", "account for every row and polygon")
     check.add_argument("--out", metavar="FILE", help="also write every finding to a CSV file")
@@ -109,6 +114,6 @@ def build_parser() -> argparse.ArgumentParser:
 
     text = "the most cores to use, by default up to 4; results are the same"
     for name, made in commands.choices.items():
-        if name not in ("rate", "aggregate"):
+        if name not in ("rate", "impact", "aggregate"):
             made.add_argument("--workers", type=int, metavar="N", help=text)
     return parser

@@ -21,7 +21,7 @@ def with_paths(settings: Settings, change: Change) -> Settings:
     changed = deepcopy(settings)
     places = [
         (changed[section], name)
-        for section in (*FIT, "saved", "map")
+        for section in (*FIT, "saved", "map", "impact")
         if section in changed and section != "method"
         for name, key in keys(section).items()
         if key.names_files

@@ -96,6 +96,10 @@ def _outputs(earlier: Settings, asked: Settings, tables: Settings) -> Settings:
         if outputs.get("report", {}).get(name) and name not in given:
             outputs["report"][name] = False
             warn(f"The report no longer has what --{name} added, which refits. Give it again.")
+    if outputs.pop("impact", None) and "impact" not in tables:
+        warn(
+            "The report no longer has what --impact added, which reads the policies. Give it again."
+        )
     for key, flag in (("overlays", "--overlay"), ("beside", "--beside")):
         paths = named_paths({"map": {key: outputs.get("map", {}).get(key)}})
         lost = [path for path in paths if not path.exists()]

@@ -8,7 +8,7 @@ import geoterr as gt
 from geoterr.cli.basemap import basemap
 from geoterr.cli.flags import METHODS
 from geoterr.cli.paths import Hashes, with_paths
-from geoterr.cli.sections import FIT, Settings, Table
+from geoterr.cli.sections import FIT, Settings, Table, options
 from geoterr.cli.settings import build
 from geoterr.cli.study_file import RECORD_FILE, STUDY_FILE, study_text
 from geoterr.errors import warn
@@ -54,6 +54,8 @@ class Results:
     def write(self, plan: "gt.Plan") -> list[Path]:
         report = dict(self.settings.get("report", {}))
         compare, scheme = report.pop("compare", False), report.pop("scheme", None)
+        if table := self.settings.get("impact"):
+            report["impact"] = {"policies": table["path"], **options(table)}
         extras = self._record(plan) | self._extras(plan, report.get("title"))
         written = gt.save(
             plan,
@@ -97,7 +99,9 @@ class Results:
     def _for_readers(self) -> Settings:
         """The inputs, for the report: files by name alone, since it is sent out."""
         named = with_paths(self.settings, lambda text: Path(text).name)
-        shown = {name: named[name] for name in FIT if name in named and name != "method"}
+        shown = {
+            name: named[name] for name in (*FIT, "impact") if name in named and name != "method"
+        }
         for step in named.get("steps", ()):
             if "current" in step:
                 shown["current"] = {k: v for k, v in step["current"].items() if k != "csv"}

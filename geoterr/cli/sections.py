@@ -29,7 +29,7 @@ Settings = dict[str, Any]
 
 FIT = ("units", "census", "experience", "joint", "centers", "features", "study", "method")
 STEPS = ("edit", "revision", "limit", "redraw")
-OUTPUTS = ("map", "report", "results")
+OUTPUTS = ("map", "report", "impact", "results")
 SECTIONS = (*FIT, "saved", "grouping", "current", *STEPS, "steps", *OUTPUTS)
 
 
@@ -135,7 +135,7 @@ _SECTIONS = {
     "features": Section(("density_features",), "", ("units",), {"add": Key(bool, True)}),
     "study": Section(("Study",), "", ("units", "experience")),
     "saved": Section(("load",), "folder"),
-    "current": Section(("read_plan",), "source"),
+    "current": Section(("read_plan",), "source", ("units",)),
     "edit": Section(("edit",), "", ("plan",)),
     "revision": Section(("revise",), "", ("plan", "current")),
     "limit": Section(("limit",), "", ("plan",)),
@@ -151,10 +151,11 @@ _SECTIONS = {
             "beside": Key(FilePath),
         },
     ),
+    "impact": Section(("impact",), "policies", ("plan",), {"path": _FILES}),
     "results": Section((), own={"outputs": Key(Sequence[str])}),
     "report": Section(
         ("report",),
-        left_out=("plan", "path", "comparison", "settings", *_SURROUNDINGS),
+        left_out=("plan", "path", "comparison", "settings", "impact", *_SURROUNDINGS),
         own={"compare": Key(bool, False), "scheme": Key(str)},
     ),
 }

@@ -9,6 +9,7 @@ import geoterr as gt
 from geoterr.cli.sections import STEPS, Settings, Table, checked, options, require_table, with_path
 from geoterr.errors import InputError, require_choice
 from geoterr.inputs.tables.sources import reading
+from geoterr.rating.revision.read import Unread
 
 _LABELS = ("unit", "territory", "territory_name")
 
@@ -110,9 +111,6 @@ def _take(plan: "gt.Plan", arguments: Table) -> "gt.Plan":
     name = arguments.pop("name")
     if name == "revision":
         table = arguments.pop("current")
-        current, named = source_of(table), options(table)
-        # Given a path, `revise` finds the file's id column by the study's ids.
-        if any(value is not None for value in named.values()):
-            current = gt.read_plan(current, **named)
-        return gt.revise(plan, current, **arguments)
+        unread: Any = Unread(source_of(table), options(table))
+        return gt.revise(plan, unread, **arguments)
     return getattr(gt, name)(plan, **arguments)

@@ -8,6 +8,20 @@ AMOUNTS = ["exposure", "claims", "losses"]
 #: No row of a single policy has more exposure than this, in years.
 ONE_POLICY = 1.1
 FACTORS = ["class_factor", "symbol_factor"]
+# Those of an index. A user's column of such a name is renamed, so it is never taken for ours.
+RESULT_COLUMNS = (
+    "index",
+    "frequency_index",
+    "severity_index",
+    "credibility",
+    "exposure",
+    "claims",
+    "losses",
+    "observed_index",
+    "index_low",
+    "index_high",
+    "rank",
+)
 
 # The sizes of rate change, up or down, at which the rows of `Revision.summary` divide.
 CHANGE_EDGES = (0.0, 0.05, 0.10, 0.20)
@@ -15,6 +29,7 @@ CHANGE_EDGES = (0.0, 0.05, 0.10, 0.20)
 PARTS = ("frequency", "severity")
 TERM_PREFIX = "term:"
 FACTOR_PREFIX = "factor_"
+TRANSITION = "transition_factor"
 
 
 def working_column(part: str, name: str) -> str:
@@ -25,6 +40,11 @@ def working_column(part: str, name: str) -> str:
 def factor_column(coverage: str) -> str:
     """The column of a plan's units and territories that holds a coverage's factor."""
     return f"{FACTOR_PREFIX}{coverage}"
+
+
+def transition_column(coverage: str) -> str:
+    """The column that holds a coverage's own transition factor, where each coverage is capped."""
+    return f"{TRANSITION}_{coverage}"
 
 
 def weight_of(complement: str) -> str:

@@ -6,16 +6,19 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
+from geoterr.core.ids import id_text
 from geoterr.core.notes import Notes
+from geoterr.core.periods import name_periods
 from geoterr.core.progress import progress
 from geoterr.core.settings import require_count, require_flag
 from geoterr.errors import InputError, listing, require_choice, warn
-from geoterr.evaluation.holdout import SCHEMES, describe_splits, splits
+from geoterr.evaluation.holdout import SCHEMES, Split, describe_splits, splits
 from geoterr.evaluation.refit import refit_method, refit_plan
 from geoterr.evaluation.scores import PlanScore, behind_best, score_plan
 from geoterr.indices.index import Index
 from geoterr.rating.revision.in_force import plan_in_force
-from geoterr.rating.revision.sources import Source
+from geoterr.rating.revision.read import Source
+from geoterr.study.study import Study
 from geoterr.territories.bands.grouping import Bands
 from geoterr.territories.contiguous.grouping import Contiguous
 from geoterr.territories.factors.tables import lost_by_cause
@@ -34,6 +37,7 @@ def compare_plans(
     holdout: bool = True,
     scheme: str = "each",
     seed: int = 0,
+    in_force_through: str | int | None = None,
 ) -> pd.DataFrame:
     """Plans side by side, one to a row, in the order given.
 
@@ -54,6 +58,9 @@ def compare_plans(
         counts at random into four folds, with a warning.
     seed : int
         For the random folds.
+    in_force_through : str or int, optional
+        The last period whose claims had a part in the plan in force. Only later periods are then
+        held out, and revisions are scored with their caps.
 
     Returns
     -------
@@ -98,6 +105,10 @@ def compare_plans(
     them. Factors that were given or selected for the cost of claims get no credit for it. Folds of
     whole policies from ``aggregate(folds=)`` count as periods, and keep the losses.
 
+    A capped revision stays near the plan in force, which may have been fitted to the very periods
+    that are held out. So it is scored without its caps, with a warning, unless
+    ``in_force_through`` says which periods that plan never saw.
+
     Some plans keep their own borders: the plan in force, one assigned or edited by hand, and one
     whose steps fail on part of the data, which keeps any limited factors too. A warning names each,
     since its scores are flattered if the borders or factors were chosen with the same periods in
@@ -133,7 +144,7 @@ def compare_plans(
     }
     table = pd.DataFrame.from_dict(rows, orient="index").rename_axis("plan")
     if holdout:
-        table = table.join(_held_out_scores(named, scheme, seed))
+        table = table.join(_held_out_scores(named, scheme, seed, in_force_through))
     return table.astype({"territories": int})
 
 
@@ -261,10 +272,28 @@ def _shape(plan: Plan) -> dict[str, float]:
     }
 
 
-def _held_out_scores(plans: Mapping[str, Plan], scheme: str, seed: int) -> pd.DataFrame:
+def _after(parts: list[Split], study: Study, last: str | int | None) -> list[Split]:
+    """The splits that hold out only periods after `last`, which may be before the study's first."""
+    if last is None:
+        return parts
+    names, order, dated = name_periods([id_text(last), *study.periods])
+    later = order[order.index(names[0]) + 1 :] if dated else ()
+    if not (kept := [part for part in parts if part.periods and set(part.periods) <= set(later)]):
+        raise InputError(
+            f"No period after in_force_through={last!r} can be held out: the study has "
+            f"{listing(study.periods)}. Give an earlier one, written as those are, or leave it out."
+        )
+    return kept
+
+
+def _held_out_scores(
+    plans: Mapping[str, Plan], scheme: str, seed: int, through: str | int | None
+) -> pd.DataFrame:
     """Each plan's scores on claims that had no part in its index, borders or factors."""
     studies = list(dict.fromkeys(plan.index.study for plan in plans.values()))
-    held_out = {study: splits(study, scheme=scheme, seed=seed) for study in studies}
+    held_out = {
+        study: _after(splits(study, scheme=scheme, seed=seed), study, through) for study in studies
+    }
     notes, scores = Notes(), {}
     for study, parts in held_out.items():
         if not parts[0].periods:
@@ -275,7 +304,9 @@ def _held_out_scores(plans: Mapping[str, Plan], scheme: str, seed: int) -> pd.Da
         try:
             fits = refit_method(index.method, held_out[index.study], index.method.name, notes)
             for name in names:
-                refits = refit_plan(plans[name], fits, f"Plan {name!r}", notes)
+                refits = refit_plan(
+                    plans[name], fits, f"Plan {name!r}", notes, with_caps=through is not None
+                )
                 scores[name] = score_plan(refits, index.study)
         except InputError as error:
             notes.add(

@@ -10,6 +10,7 @@ from geoterr.errors import InputError
 from geoterr.evaluation.holdout import Split
 from geoterr.indices.index import Index, Method
 from geoterr.indices.methods.spatial.method import Spatial
+from geoterr.rating.revision.revise import without_caps
 from geoterr.territories.plan import Plan, quietly
 
 
@@ -34,14 +35,22 @@ def refit_method(
 
 
 def refit_plan(
-    plan: Plan, fits: Mapping[Split, Index], name: str, notes: Notes
+    plan: Plan, fits: Mapping[Split, Index], name: str, notes: Notes, *, with_caps: bool = False
 ) -> dict[Split, Plan]:
     """The plan made again on each of `fits`, by repeating its steps.
 
     A plan whose borders were given, or whose steps fail on any split, keeps its own borders in
-    every split, and `notes` gains a sentence that says so.
+    every split, and `notes` gains a sentence that says so. A revision loses its caps, unless it is
+    scored `with_caps` because the plan in force saw none of the rows held out.
     """
     plans, cause = {}, None
+    if not with_caps and (indicated := without_caps(plan)) is not plan:
+        plan = indicated
+        notes.add(
+            f"{name} is scored without its caps, as the plan that its revisions would reach. The "
+            "caps tie it to the plan in force, which may have seen the claims that are held out, "
+            "and would flatter it."
+        )
     if any(step.keeps_borders for step in plan.steps):
         cause = "No rule draws them."
     try:

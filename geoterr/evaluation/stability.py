@@ -10,6 +10,7 @@ from geoterr.core.schema import CHANGE_EDGES
 from geoterr.evaluation.holdout import Split, describe_splits, splits
 from geoterr.evaluation.refit import refit_method, refit_plan
 from geoterr.evaluation.scores import PlanScore, score_plan
+from geoterr.rating.revision.revise import without_caps
 from geoterr.rating.revision.succession import successors
 from geoterr.territories.plan import Plan
 
@@ -38,6 +39,8 @@ class Stability:
         Whether periods were left out, and not random shares of the claims.
     kept_borders : bool
         Whether the borders were copied, because they were given or the steps failed.
+    uncapped : bool
+        Whether the figures are those of a revision without its caps.
     description : str
     notes : tuple of str
     """
@@ -48,6 +51,7 @@ class Stability:
     charged_lift: float
     by_period: bool
     kept_borders: bool
+    uncapped: bool
     description: str
     notes: tuple[str, ...]
 
@@ -68,6 +72,8 @@ def stability(plan: Plan) -> Stability:
         whole = [Split("losses", study.with_experience(counts), counts[:0])]
     fits = refit_method(plan.index.method, [*parts, *whole], plan.index.method.name, notes)
     refits = refit_plan(plan, fits, _NAME, notes)
+    capped, plan = plan, without_caps(plan)
+    uncapped = plan is not capped
     if any(len(other.steps) < len(plan.steps) for other in refits.values()):
         # A step failed. Factors kept from the whole data would look both stable and accurate.
         notes.add("The figures are for its indicated factors, without its selections and rules.")
@@ -79,7 +85,7 @@ def stability(plan: Plan) -> Stability:
     score, said = score_plan(refits, study), describe_splits(study, parts)
     lift, charged = _lifts(score.outcome.cells)
     kept = any(step.keeps_borders for other in refits.values() for step in other.steps)
-    return Stability(table, score, lift, charged, by_period, kept, said, notes.deliver())
+    return Stability(table, score, lift, charged, by_period, kept, uncapped, said, notes.deliver())
 
 
 def movement(plan: Plan, other: Plan) -> dict[str, float]:

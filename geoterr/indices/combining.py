@@ -10,10 +10,10 @@ import pandas as pd
 from geoterr.core.arrays import ratio
 from geoterr.core.notes import Note, Notes
 from geoterr.core.progress import progress
-from geoterr.core.schema import FACTORS, PARTS, working_column
+from geoterr.core.schema import FACTORS, PARTS, RESULT_COLUMNS, working_column
 from geoterr.errors import InputError
 from geoterr.indices.coverage import Coverage, Estimate
-from geoterr.indices.index import RESULT_COLUMNS, Index, Method, set_aside
+from geoterr.indices.index import Index, Method, set_aside
 
 Estimates = dict[str, dict[str, Estimate]]
 Estimator = Callable[[Coverage, str], Estimate]

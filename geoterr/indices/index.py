@@ -10,25 +10,12 @@ import pandas as pd
 
 from geoterr.core.display import Summarized, Summary
 from geoterr.core.notes import Note
+from geoterr.core.schema import RESULT_COLUMNS
 from geoterr.core.settings import require_count
 from geoterr.errors import InputError, counted
 from geoterr.indices.diagnosis import Diagnosis, diagnosis_of
 from geoterr.study.study import Study
 
-# A column of the user's with one of these names is renamed, so that it is never taken for ours.
-RESULT_COLUMNS = (
-    "index",
-    "frequency_index",
-    "severity_index",
-    "credibility",
-    "exposure",
-    "claims",
-    "losses",
-    "observed_index",
-    "index_low",
-    "index_high",
-    "rank",
-)
 EVENT_COLUMNS = [
     "coverage",
     "period",

@@ -1,3 +1,3 @@
 """Files as people save them, turned into clean frames."""
 
-__all__ = ["experience", "formats", "policies", "tables", "units"]
+__all__ = ["experience", "formats", "plans", "policies", "tables", "units"]

@@ -13,12 +13,12 @@ from jinja2 import Environment, StrictUndefined
 from geoterr._version import __version__
 from geoterr.outputs.common.wording import for_readers
 from geoterr.rating.pricing.reprice import terms_of
-from geoterr.territories.factors.manual import coverage_headings
+from geoterr.rating.pricing.solve import TRANSITION_DECIMALS
+from geoterr.territories.factors.manual import coverage_headings, with_crosswalk
 from geoterr.territories.plan import Plan
 
 # Factors that were not rounded are shown to this many decimals, and the page says so.
 _SHOWN_DECIMALS = 4
-_TRANSITION_DECIMALS = 6
 
 
 def factors_table(plan: Plan) -> pd.DataFrame:
@@ -38,8 +38,13 @@ def manual_page(plan: Plan, title: str | None = None) -> str:
     """One HTML page with no script, made to be printed."""
     factors, manual = plan.factors, plan.manual
     decimals, exact = _decimals(factors.to_numpy(), terms_of(plan).decimals)
-    transition = manual.get("transition_factor", pd.Series(1.0, manual.index))
-    eased = transition[transition != 1]
+    eased = with_crosswalk(plan.transition_by_coverage, plan.index.study.crosswalk)
+    eased = eased[(eased != 1).any(axis=1)]
+    each = plan.revision is not None and plan.revision.each_coverage and eased.shape[1] > 1
+    transitions = {
+        unit: [_in_full(value) for value in (row if each else row[:1])]
+        for unit, row in zip(eased.index, eased.to_numpy(), strict=True)
+    }
     checks = plan.constraints.check(plan)
     rules = [
         for_readers(rule.describe() if check.holds else check.breach())
@@ -59,9 +64,16 @@ def manual_page(plan: Plan, title: str | None = None) -> str:
         shown_decimals=None if exact else decimals,
         territories=manual["territory"].to_dict(),
         id_width=max(map(len, manual.index)),
-        transitions={unit: f"{value:.{_TRANSITION_DECIMALS}f}" for unit, value in eased.items()},
+        transitions=transitions,
+        each_coverage=each,
+        transition_width=max((len(row[0]) for row in transitions.values()), default=0),
         rules=rules,
     )
+
+
+def _in_full(transition: float) -> str:
+    """What is filed is what is charged, so no digit is left off. A rounded plan's have few."""
+    return np.format_float_positional(transition, min_digits=TRANSITION_DECIMALS)
 
 
 def _decimals(factors: np.ndarray, rounded_to: int | None) -> tuple[int, bool]:

@@ -1,3 +1,3 @@
 """Steps that take a plan and return another."""
 
-__all__ = ["assigned", "edit", "limit", "pricing", "redraw", "revision"]
+__all__ = ["assigned", "edit", "impact", "limit", "pricing", "redraw", "revision"]

@@ -15,12 +15,11 @@ from geoterr.core.notes import Notes
 from geoterr.core.settings import require_flag
 from geoterr.errors import InputError, counted, listing, require_choice
 from geoterr.indices.index import Index
+from geoterr.inputs.plans.factors import factor_like
 from geoterr.inputs.tables.headers import column_key
 from geoterr.inputs.tables.load import Table
-from geoterr.rating.revision.factor_columns import factor_like
 from geoterr.rating.revision.in_force import Kept, fill_from_nearest, in_force, lay_over
-from geoterr.rating.revision.read import read_plan, tidy_plan
-from geoterr.rating.revision.sources import Source, open_plan
+from geoterr.rating.revision.read import Source, Unread
 from geoterr.rating.revision.succession import label_numbers
 from geoterr.territories.constraints import Connected, Constraint
 from geoterr.territories.enclaves import NoEnclaves
@@ -59,9 +58,9 @@ class Assigned(BaseGrouping):
     --------
     >>> import geoterr as gt
     >>> index = gt.Massachusetts().fit(gt.Study(*gt.example()))
-    >>> sides = (index.units["index"] > 1).map({True: "Dear", False: "Cheap"})
+    >>> sides = (index.units["index"] > 1).map({True: "Expensive", False: "Cheap"})
     >>> gt.Assigned(sides).group(index).table["name"].to_dict()
-    {1: 'Cheap', 2: 'Dear'}
+    {1: 'Cheap', 2: 'Expensive'}
     """
 
     name: ClassVar[str] = "Assigned"
@@ -113,19 +112,22 @@ class Assigned(BaseGrouping):
         )
         return self._with_own_factors(plan) if self.keep_factors else plan
 
+    @property
+    def _options(self) -> dict[str, Any]:
+        return {
+            name: getattr(self, name) for name in ("id", "territory", "sheet", "layer", "encoding")
+        }
+
     def _with_own_factors(self, plan: Plan) -> Plan:
-        options: dict[str, Any] = {"territory": self.territory, "sheet": self.sheet}
-        options |= {"id": self.id, "layer": self.layer, "encoding": self.encoding}
         with quietly():
-            named = any(value is not None for value in options.values())
-            old = in_force(read_plan(self.source, **options) if named else self.source, plan)
+            old = in_force(Unread(self.source, self._options), plan)
         if old.derived:
             raise InputError(
                 "keep_factors needs a column named 'relativity', or one for each coverage, and "
                 "the assignment has neither. Add them, or leave keep_factors out."
             )
         notes = Notes(note for note in old.notes if note not in plan.notes and not note.finding)
-        eased = old.transition.index[old.transition != 1]
+        eased = old.transition.index[(old.transition != 1).any(axis=1)]
         notes.flag("charged their territory's factors, without their transition factor", eased)
         notes.warn()
         kept = Kept(old.factors.groupby(plan.territory).first()).repeat(plan, plan.index)
@@ -136,17 +138,9 @@ class Assigned(BaseGrouping):
             source: Source = pd.DataFrame({"territory": self.source.territory})
         else:
             source = self.source
-        table = open_plan(
-            source,
-            sheet=self.sheet,
-            layer=self.layer,
-            encoding=self.encoding,
-            called="The assignment",
-        )
-        given = tidy_plan(
-            table, id=self.id, territory=self.territory, relativity=False, known=index.units.index
-        )
-        rows, gone = lay_over(given, index.units, table)
+        options = self._options | {"relativity": False, "called": "The assignment"}
+        listed = Unread(source, options).read(index.units.index, index.study.coverages)
+        rows, table, gone = lay_over(listed, index.units), listed.table, listed.gone
         notes.extend(table.notes)
         if gone:
             notes.add(
@@ -163,7 +157,7 @@ class Assigned(BaseGrouping):
         numbers, names = _numbered(pd.Index(labels.unique()))
         if isinstance(self.source, Plan):
             return labels.map(numbers), dict(self.source.names)
-        written = _names(table, given.attrs["territory_column"], index.study.units, notes)
+        written = _names(table, listed.column, index.study.units, notes) if listed.column else {}
         names |= {numbers[label]: name for label, name in written.items() if label in numbers}
         return labels.map(numbers), names
 

@@ -9,6 +9,7 @@ import pandas as pd
 from geoterr.core.graphs import Pairs, each_once, pairs_within
 from geoterr.core.notes import Notes
 from geoterr.errors import InputError, counted
+from geoterr.rating.moves import explained_moves
 from geoterr.rating.pricing.reprice import reprice, terms_of, unpriced
 from geoterr.rating.pricing.rules import balance_regions, premium_scale
 from geoterr.rating.pricing.solve import Conflict
@@ -54,6 +55,9 @@ class Search:
 
     def moved(self, territory: pd.Series) -> float:
         return float(self._stake @ (territory != self._plan.territory))
+
+    def moves(self, priced: Plan) -> pd.DataFrame:
+        return explained_moves(self._plan.territory, priced, self._book, self._charged(priced))
 
     @interruptible()
     def best(self, effort: float, seed: int) -> Plan:

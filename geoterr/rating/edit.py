@@ -167,14 +167,11 @@ def _apply(plan: Plan, step: Edited, notes: Notes) -> Plan:
     terms = terms.with_selected(selected, territory, notes)
     revision = plan.revision
     if terms.against is not None and revision is not None:
-        # A unit put in a territory by hand must not set that territory's rate.
-        stayed = territory == plan.territory
-        against = replace(
-            terms.against,
-            holds_down=terms.against.holds_down & stayed,
-            holds_up=terms.against.holds_up & stayed,
-            successors=step.merged(terms.against.successors),
-        )
+        against = replace(terms.against, successors=step.merged(terms.against.successors))
+        if against.holders is not None:
+            # A unit put in a territory by hand must not set that territory's rate.
+            stayed = territory == plan.territory
+            against = replace(against, holders=tuple(held & stayed for held in against.holders))
         terms = replace(terms, against=against)
     names = {**plan.names, **step.arguments.get("names", {})}
     named = {number: name for number, name in names.items() if name}

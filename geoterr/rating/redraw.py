@@ -1,7 +1,7 @@
 """Moving borders to suit the rates that will be charged, in every coverage and under every rule."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import pandas as pd
@@ -12,19 +12,20 @@ from geoterr.errors import InputError
 from geoterr.indices.index import Index
 from geoterr.rating.pricing.reprice import terms_of
 from geoterr.rating.pricing.solve import Conflict
-from geoterr.rating.revision.revise import Revised, revise, uncapped
+from geoterr.rating.revision.revise import Revised, uncapped
 from geoterr.rating.stepping import conclude
 from geoterr.territories.constraints import Connected
 from geoterr.territories.contiguous.grouping import check_search
 from geoterr.territories.plan import Plan, Step, quietly, require_plan
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Redrawn(Step):
     """The borders were redrawn. `arguments` are those given to `redraw`, as plain data.
 
     `before` and `after` are what the plan lost, and `moved` a share of exposure. If it was
-    `revised`, they are those of its indicated territories.
+    `revised`, they are those of its indicated territories. A review keeps its `changes`, which are
+    the rows of `Plan.moves`, and the `territory` whose numbers they use.
     """
 
     arguments: Mapping[str, Any]
@@ -32,6 +33,8 @@ class Redrawn(Step):
     after: float
     moved: float
     revised: bool
+    changes: pd.DataFrame | None = None
+    territory: pd.Series | None = None
 
     @property
     def least_lost(self) -> float:
@@ -56,6 +59,19 @@ class Redrawn(Step):
             f"{text} The territories are therefore no longer ranges of one index. Each is a set of "
             "units, not always adjoining, that its factors suit best under the rules."
         )
+
+    def reviewed(self, plan: Plan) -> pd.DataFrame | None:
+        if self.changes is None or self.territory is None:
+            return None
+        now = (
+            plan.territory if plan.revision is None else plan.revision.units["indicated_territory"]
+        )
+        # Later steps may have merged or renumbered the territories, or moved a unit again.
+        numbers = now.groupby(self.territory).agg(lambda found: found.mode()[0])
+        table = self.changes.assign(
+            **{end: self.changes[end].map(numbers) for end in ("from", "to")}
+        )
+        return table[(table["to"] == now[table.index]) & (table["from"] != table["to"])]
 
     def repeat(self, plan: Plan, index: Index) -> Plan:
         return redraw(plan, **self.arguments)
@@ -99,6 +115,8 @@ def redraw(
     Plan
         With the same territory numbers. Each goes, with its name and selected factors, to the new
         territory that shares most exposure with the old, so they may no longer rise with price.
+        After a review, which has ``max_moved`` or starts from assigned territories, its ``moves``
+        give each move's reason and worth.
 
     Raises
     ------
@@ -151,6 +169,10 @@ def redraw(
     arguments = {name: value for name, value in given.items() if value is not None}
     figures = search.lost(start), search.lost(priced), search.moved(priced.territory)
     step = Redrawn(arguments, *figures, revised is not None)
+    if (max_moved is not None or plan.steps[0].keeps_borders) and not priced.territory.equals(
+        start.territory
+    ):
+        step = replace(step, changes=search.moves(priced), territory=priced.territory.copy())
     notes = Notes()
     if step.after > step.before:
         notes.add(
@@ -170,10 +192,9 @@ def redraw(
 
 
 def _capped_again(redrawn: Plan, revised: Revised, before: Plan) -> Plan:
-    # The numbers are to stay, and any matching to those in force has been done.
-    arguments: dict[str, Any] = {**revised.arguments, "renumber": False}
+    gone = () if before.revision is None else before.revision.gone_units
     try:
-        capped = revise(redrawn, _with_gone(revised.current, before), **arguments)
+        capped = revised.again(redrawn, gone)
     except Conflict as conflict:
         raise InputError(
             f"The redrawn territories cannot be capped again. {conflict} A max_moved would keep "
@@ -196,12 +217,3 @@ def _last_revision(plan: Plan) -> Revised | None:
         "The plan was changed with dataclasses.replace after it was revised, so it cannot be "
         "capped again. Redraw it first, and then revise it."
     )
-
-
-def _with_gone(current: pd.DataFrame, plan: Plan) -> pd.DataFrame:
-    """The plan in force, with a row again for each unit that has gone, so that they are listed."""
-    gone = [] if plan.revision is None else list(plan.revision.gone_units)
-    stand_ins = current.iloc[[0] * len(gone)].set_axis(
-        pd.Index(gone, current.index.dtype, name=current.index.name)
-    )
-    return pd.concat([current, stand_ins])

@@ -11,6 +11,7 @@ from geoterr.rating.pricing.rules import unit_rates
 from geoterr.rating.revision.succession import main_successors
 from geoterr.territories.changes import Revision
 from geoterr.territories.factors.pricing import Against
+from geoterr.territories.factors.tables import in_transition, transition_columns
 from geoterr.territories.grouping import room_to_redraw
 from geoterr.territories.plan import Plan, Step
 
@@ -50,7 +51,9 @@ def conclude(
         # Only a revision's own step, and whatever bears on the factors, is said of it.
         own = fresh if origin is Origin.REVISION else on_factors
         kept = tuple(Notes([*dated(revision.notes), *own]))
-        revision = replace(_accounted(priced, against, revision), notes=kept)
+        revision = replace(
+            _accounted(replace(priced, revision=revision), against, revision), notes=kept
+        )
     plan = replace(priced, notes=tuple(Notes([*dated(before.notes), *fresh])), revision=revision)
     plan = plan.made_by(*before.steps, step)
     for name, column in before.added_columns().items():
@@ -68,7 +71,7 @@ def _dated(note: Note, noun: str) -> Note:
 
 def _accounted(plan: Plan, against: Against, earlier: Revision) -> Revision:
     """`earlier`, whose steps and indicated territories stand, with all else measured on `plan`."""
-    territory, transition = plan.territory, plan.transition
+    territory = plan.territory
     current, exposure = earlier.units["current_territory"], plan.index.units["exposure"]
     change = unit_rates(plan, plan.unit_factors) / unit_rates(plan, against.factors) - 1
     steps = earlier.units["steps"]
@@ -83,9 +86,9 @@ def _accounted(plan: Plan, against: Against, earlier: Revision) -> Revision:
             "rate_change": np.round(change, 12) + 0.0,
             "steps": steps,
             "moved": current.notna() & (current.map(against.successors) != territory),
-            "over_cap": (transition != 1) | too_far,
+            "over_cap": in_transition(plan) | too_far,
             "exposure": exposure,
-            "transition_factor": transition,
+            **transition_columns(plan),
         }
     )
     heirs = main_successors(against.successors, exposure.groupby(current).sum(), territory)

@@ -83,6 +83,14 @@ class Step(ABC):
         """If it searched for the borders that lose least under the plan's rules, what they lost."""
         return None
 
+    def reviewed(self, plan: "Plan") -> pd.DataFrame | None:
+        """If it reviewed the borders, those of its moves that still stand in `plan`."""
+        return None
+
+    def schedule(self, plan: "Plan") -> pd.DataFrame | None:
+        """If it revised `plan`, the path of that revision and those that would follow."""
+        return None
+
     def merged(self, territory: pd.Series) -> pd.Series:
         """Any Series of territories' numbers, as its merges leave them."""
         return territory
@@ -238,6 +246,12 @@ class Plan(Summarized):
         self._issued["names"] = pd.Series(names, dtype=object).to_frame("name")
         if self.pricing is not None:
             self._drop_if_stale(self.pricing)
+        if self.revision is not None:
+            object.__setattr__(self, "revision", self.revision.scheduled_by(self._schedule))
+
+    def _schedule(self) -> pd.DataFrame | None:
+        schedules = (step.schedule(self) for step in reversed(self.steps))
+        return next((found for found in schedules if found is not None), None)
 
     def _drop_if_stale(self, pricing: Pricing) -> None:
         """After `dataclasses.replace`, prices set for other territories must not stay on."""
@@ -385,6 +399,7 @@ class Plan(Summarized):
         if self.revision is not None:
             for name in _REVISION_COLUMNS:
                 added[name] = self.revision.units[name]
+            added |= dict(tables.transition_columns(self).items())
         for name in map(factor_column, self.index.study.coverages):
             if name in self.table:
                 added[name] = self.territory.map(self.table[name])
@@ -491,22 +506,36 @@ class Plan(Summarized):
 
     @property
     def transition(self) -> pd.Series:
-        """Each unit's ``transition_factor``, which is 1 unless a cap needs it."""
-        given = 1.0 if self.pricing is None else self.pricing.transition
-        return pd.Series(given, self.territory.index, name="transition_factor", copy=True)
+        """Each unit's ``transition_factor``, which is 1 unless a cap needs it.
+
+        Where each coverage is capped, it is the mean of `transition_by_coverage` by premium.
+        """
+        mean = self.book.mean_transition(self._territory_factors, self.transition_by_coverage)
+        return mean.rename("transition_factor")
+
+    @property
+    def transition_by_coverage(self) -> pd.DataFrame:
+        """The same by unit and coverage. Its columns differ only if each coverage is capped."""
+        if self.pricing is not None:
+            return self.pricing.transition.copy()
+        return pd.DataFrame(1.0, self.territory.index, list(self.index.study.coverages))
+
+    @property
+    def _territory_factors(self) -> pd.DataFrame:
+        return self.factors.loc[self.territory].set_axis(self.territory.index)
 
     @property
     def unit_factors(self) -> pd.DataFrame:
-        """What each unit is charged, by coverage: its territory's factors times `transition`."""
-        territory = self.territory
-        return self.factors.loc[territory].set_axis(territory.index).mul(self.transition, axis=0)
+        """What each unit is charged, by coverage: its territory's factors times any transition."""
+        return self._territory_factors * self.transition_by_coverage
 
     @property
     def manual(self) -> pd.DataFrame:
         """A row for every id that a policy may carry: its territory, then the factors charged.
 
         ``name`` follows if territories are named, and ``transition_factor`` if any unit has one.
-        The factors already include it.
+        The factors already include it. Where each coverage is capped, they include its own
+        ``transition_factor_<coverage>`` instead.
         """
         self.require_intact()
         return manual.manual(self)
@@ -541,11 +570,25 @@ class Plan(Summarized):
         return self.book.lost(self.unit_factors).by_coverage
 
     @property
+    def moves(self) -> pd.DataFrame:
+        """The units that the last review moved, the best move first; empty if there was none.
+
+        A review is a `redraw` with ``max_moved``, or of assigned territories. The columns are
+        ``from``, ``to``, ``exposure``, ``worth`` and ``reason``. ``worth`` is how much `lost` would
+        rise if that unit alone went back, with the factors as they are. It is negative for a unit
+        that moved to meet a rule or to keep a shape, and the reason then says which.
+        """
+        tables = (step.reviewed(self) for step in reversed(self.steps))
+        none = pd.DataFrame(columns=["from", "to", "exposure", "worth", "reason"])
+        return next((table for table in tables if table is not None), none.rename_axis("unit"))
+
+    @property
     def subsidies(self) -> pd.DataFrame:
         """By territory: indicated_premium, premium, subsidy, change and cause.
 
         ``subsidy`` is what the territory is spared, and negative where it pays for others.
-        ``cause`` names the rules that bind it.
+        ``cause`` names the rules that bind it. A difference that comes from rounding alone is
+        shown here, but the notes and the report do not count it as a subsidy.
         """
         return tables.subsidies(self, "" if self.pricing is None else self.pricing.causes)
 

@@ -64,9 +64,9 @@ def test_flags_take_each_step_as_python_does(geoterr, draft):
 
 
 def test_steps_are_taken_in_the_order_given(geoterr, draft):
-    edit, revision = "--move u0000=5", "--current old.csv --max-increase 0.05"
+    edit, revision = "--move u0000=5", "--current old.csv --max-increase 0.05 --one-step --renumber"
     succeed(geoterr, f"{RUN} --out a {edit} {revision}", f"{RUN} --out b {revision} {edit}")
-    move, caps = {"u0000": 5}, {"max_increase": 0.05}
+    move, caps = {"u0000": 5}, {"max_increase": 0.05, "one_step": True, "renumber": True}
     assert_is("a", gt.revise(gt.edit(draft, move=move), "old.csv", **caps))
     assert_is("b", gt.edit(gt.revise(draft, "old.csv", **caps), move=move))
     assert not gt.load("a").manual.equals(gt.load("b").manual)

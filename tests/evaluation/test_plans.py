@@ -52,8 +52,8 @@ def test_held_out_periods_have_no_part_in_the_borders(index):
 
 def test_floors_shrink_with_the_training_data_and_revisions_are_redone(index):
     plan = gt.Bands(3, min_claims=index.units["claims"].sum() / 5).group(index)
-    frozen = gt.revise(plan, plan.units["column"] // 2, max_increase=0)
-    deviance = gt.compare_plans({"free": plan, "capped": frozen})["deviance"]
+    frozen = gt.revise(plan, plan.units["column"] // 2, one_step=True)
+    deviance = gt.compare_plans({"free": plan, "capped": frozen}, in_force_through=1999)["deviance"]
     assert np.isfinite(deviance).all()
     assert deviance["free"] < deviance["capped"]
 

@@ -63,8 +63,12 @@ def test_factors_selected_on_another_scale_than_the_plan_in_force_are_pointed_ou
     current = plan.manual.assign(**(plan.manual[["BI", "COMP"]] * 1.3))
     with pytest.warns(gt.DataWarning, match="about 1.30 times the scale"):
         gt.revise(edited, current)
-    with pytest.raises(gt.InputError, match="selected factors; max_decrease.*1.30 times"):
-        gt.revise(edited, current, max_decrease=0.1)
+    with pytest.warns(gt.DataWarning, match="about 1.30 times the scale"):
+        capped = gt.revise(edited, current, max_decrease=0.1)
+    assert capped.factors.loc[2].equals(edited.factors.loc[2])
+    assert capped.units["rate_change"][capped.territory == 2].min() == pytest.approx(-0.1)
+    with pytest.raises(gt.InputError, match="selected factors; max_step.*1.30 times"):
+        gt.revise(gt.limit(edited, max_step=0.2), current)
 
 
 def test_a_selection_that_the_others_can_barely_pay_for_is_warned_of(plan):
@@ -112,7 +116,7 @@ def test_steps_in_any_order_keep_every_rule_and_replay_from_plain_data(plan):
 
 def test_a_second_revision_starts_from_the_indicated_territories():
     new, old = (gt.Bands(6).group(book(years_ago=ago)) for ago in (False, True))
-    tight = gt.revise(new, old, max_increase=0.03)
+    tight = gt.revise(new, old, max_increase=0.03, one_step=True)
     assert not tight.territory.equals(new.territory)
     again, direct = (gt.revise(start, old, max_increase=0.2) for start in (tight, new))
     assert again.manual.equals(direct.manual)
@@ -154,8 +158,6 @@ def test_a_tiny_unit_takes_a_transition_factor_and_holds_no_one_down():
     assert revised.revision.units["over_cap"].tolist() == [False, False, True]
     following = gt.revise(plan, revised, max_increase=0.15)
     assert following.rate("u0002")["all"].item() == pytest.approx(0.6 * 1.15**2)
-    with pytest.raises(gt.InputError, match="No way was found"):
-        gt.revise(plan, current, max_increase=0.15, small_exposure=0)
 
 
 def test_a_manual_read_twice_keeps_a_transition_factor_that_a_whole_territory_shares():
@@ -238,7 +240,7 @@ def test_a_revision_takes_back_no_move_or_merge(grouping, one_step):
     order = old.table["relativity"].sort_values().index.tolist()
     cheap, other = old.territory.index[old.territory == order[0]][0], "u0030"
     edited = gt.edit(old, move={cheap: order[-1], other: 99}, merge=[order[2:4]])
-    with pytest.warns(gt.DataWarning, match=f"moves by hand stand.*{cheap}"):
+    with pytest.warns(gt.DataWarning, match="a transition factor of .* applies to"):
         revised = gt.revise(edited, old, max_increase=0.1, one_step=one_step)
     assert revised.territory[cheap] == order[-1]
     assert revised.territory.index[revised.territory == 99].tolist() == [other]
@@ -267,21 +269,21 @@ def test_a_refit_groups_afresh_and_repeats_an_edit_on_the_matching_territories()
     assert redrawn.repeat(other).territory.groupby(redrawn.territory).nunique().eq(1).all()
 
 
-def test_the_remedies_for_a_conflict_work_and_the_limit_named_is_the_least():
+def test_the_limit_named_after_a_conflict_is_the_least_that_works():
+    plan = gt.edit(gt.Bands(6).group(book()), factors={1: 0.8, 6: 1.2})
+    with pytest.raises(gt.InputError, match="selected factors; max_spread") as caught:
+        gt.limit(plan, max_spread={"county": 0.05})
+    least = float(re.search(r"max_spread=\{'county': ([\d.]+)\}", str(caught.value))[1])
+    assert gt.limit(plan, max_spread={"county": least}).checks["holds"].all()
+    with pytest.raises(gt.InputError):
+        gt.limit(plan, max_spread={"county": least - 0.01})
+
+
+def test_caps_never_conflict_with_a_limit_that_the_plan_in_force_breaks():
     plan, old = (gt.Bands(6).group(book(years_ago=ago)) for ago in (False, True))
     caps, spread = {"max_increase": 0.1, "max_decrease": 0.15}, {"county": 0.15}
-    revised = gt.revise(plan, old, **caps)
-    with pytest.raises(gt.InputError, match="max_increase=0.1.*max_spread") as caught:
-        gt.limit(revised, max_spread=spread)
-    least = float(re.search(r"max_spread=\{'county': ([\d.]+)\}", str(caught.value))[1])
-    assert gt.limit(revised, max_spread={"county": least}).checks["holds"].all()
-    with pytest.raises(gt.InputError):
-        gt.limit(revised, max_spread={"county": least - 0.01})
-
-    with pytest.raises(gt.InputError, match="small_exposure") as other_order:
-        gt.revise(gt.limit(plan, max_spread=spread), old, **caps)
-    [small] = {re.search(r"small_exposure=(\d+)", str(e.value))[1] for e in (caught, other_order)}
-    met = gt.limit(gt.revise(plan, old, **caps, small_exposure=int(small)), max_spread=spread)
+    met = gt.limit(gt.revise(plan, old, **caps), max_spread=spread)
+    assert met.manual.equals(gt.revise(gt.limit(plan, max_spread=spread), old, **caps).manual)
     change = premium(met).sum(axis=1) / premium(old).sum(axis=1) - 1
     assert change.between(-0.15 - 1e-9, 0.1 + 1e-9).all()
     counties = met.factors.loc[met.territory].groupby(book().units["county"].to_numpy())

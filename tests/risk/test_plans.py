@@ -71,12 +71,13 @@ def test_floors_shrink_with_the_claims_that_a_refit_sees(plan):
     assert not any("own borders" in note for note in result.notes)
 
 
-def test_the_held_out_figure_is_that_of_the_capped_plan(plan):
-    # Stripes across the trend in risk, which a cap of 0 keeps as they are.
-    capped = gt.revise(plan, plan.units["column"] % 4, max_increase=0)
-    truth = true_efficiency(capped, RISK, 2)
-    assert truth < true_efficiency(plan, RISK, 2) / 2
-    assert gt.risk.efficiency(capped, bk=2).held_out == pytest.approx(truth, abs=0.01)
+def test_the_held_out_figure_of_a_capped_plan_is_the_indicated_one_and_says_so(plan):
+    # Stripes across the trend in risk, from which one step does not go far.
+    capped = gt.revise(plan, plan.units["column"] % 4, one_step=True)
+    truth = true_efficiency(plan, RISK, 2)
+    assert true_efficiency(capped, RISK, 2) < truth - 0.02
+    with pytest.warns(gt.DataWarning, match="scored without its caps"):
+        assert gt.risk.efficiency(capped, bk=2).held_out == pytest.approx(truth, abs=0.01)
 
 
 def test_a_plan_that_cannot_be_refitted_says_so(plan):

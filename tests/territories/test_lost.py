@@ -49,7 +49,7 @@ def limited():
 
 
 def capped():
-    before = gt.Bands(5).group(book(small=True, years_ago=True))
+    before = gt.Bands(12).group(book(small=True))
     plan = gt.revise(bands(), before, max_increase=0.05, max_decrease=0.05)
     assert (plan.transition != 1).any()
     return plan

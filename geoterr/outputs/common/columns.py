@@ -72,7 +72,8 @@ _RESULTS: dict[str, tuple[str, str, Style, str]] = {
     "rate_change": ("rate_chg", "Rate change", "change",
                     "The change in the unit's total premium, with its transition factor."),
     "transition_factor": ("transition", "Transition factor", "index",
-                          "The unit's own multiplier, which keeps its change within the caps."),
+                          "The unit's own multiplier, which keeps its change within the caps; "
+                          "where each coverage has one, their mean by premium."),
     "class_factor": ("class_fac", "Class factor", "index", "Average class rating factor."),
     "symbol_factor": ("symbol_fac", "Symbol factor", "index", "Average age and symbol factor."),
     "weight": ("weight", "Weight", "index", "The coverage's share in the unit's index."),
@@ -180,11 +181,15 @@ def name_column(units: pd.DataFrame) -> str | None:
 
 
 def _entry(name: object) -> ResultColumn | None:
-    """Ours by name, or a coverage's factor."""
+    """Ours by name, or a coverage's factor or transition factor."""
     if isinstance(name, str) and name.startswith(schema.FACTOR_PREFIX):
         coverage = name.removeprefix(schema.FACTOR_PREFIX)
         meaning = f"The territory's factor for {coverage}, before any transition factor."
         return ResultColumn(f"fac_{coverage}", f"{coverage} factor", "index", meaning)
+    if isinstance(name, str) and name.startswith(start := schema.transition_column("")):
+        coverage = name.removeprefix(start)
+        meaning = f"The unit's own multiplier for {coverage}, which keeps it within the caps."
+        return ResultColumn(name, f"{coverage} transition factor", "index", meaning)
     return COLUMNS.get(str(name))
 
 

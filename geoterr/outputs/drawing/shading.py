@@ -23,6 +23,11 @@ _MOST_IN_LEGEND, _LONGEST_NAME = 25, 16
 _SHARES = "\n(share of exposure)"
 # A space as wide as a digit, which lines figures up.
 _BLANK = "\u2007"
+MOVE_KINDS = (
+    ("Moved to a nearer price", "#542788"),
+    ("Moved for a rule or a shape", "#f1a340"),
+    ("Not moved", palette.BLUE_RED[4]),
+)
 
 
 @dataclass(frozen=True, eq=False)
@@ -47,6 +52,12 @@ def factor_columns(plan: Plan) -> dict[str, pd.Series]:
     if factors.shape[1] == 1 and np.allclose(factors.iloc[:, 0], plan.table["relativity"]):
         return {}
     return {f"factor_{coverage}": factors[coverage] for coverage in factors}
+
+
+def move_kinds(plan: Plan) -> NDArray[np.intp]:
+    """Each unit's place in `MOVE_KINDS`."""
+    worth = plan.moves["worth"].reindex(plan.territory.index)
+    return np.select([worth > 0, worth <= 0], [0, 1], 2)
 
 
 def scale_for(
@@ -79,6 +90,14 @@ def shade(result: Study | Index | Plan, column: str, scale: palette.Scale | None
         prices = {"territory": result.table["relativity"], **factor_columns(result)}
         if column in prices:
             return _by_territory(result, prices[column], share, scale)
+        if column == "moves" and len(result.moves) and column not in units:
+            kinds = move_kinds(result)
+            shares = list(np.bincount(kinds, share, len(MOVE_KINDS)))
+            entries = [
+                (_with_share(a, part), b) for (a, b), part in zip(MOVE_KINDS, shares, strict=True)
+            ]
+            colors = np.array([color for _, color in MOVE_KINDS])[kinds]
+            return Shading(colors, "Moves" + _SHARES, "whether and why they move", entries)
     require_choice("column", column, [*prices, *units.columns.drop(units.geometry.name)])
     if not pd.api.types.is_numeric_dtype(units[column]):
         raise InputError(f"The map shades numbers, and {column!r} holds text. Choose another.")

@@ -56,6 +56,7 @@ class Card:
             "coverages": [],
             "sections": self._sections(headlines, plan),
             "rate": self._rate(plan) if plan else None,
+            "move": self._moves(plan) if plan and "moves" in self.layers else None,
         }
         if index is None:
             return {**layout, "neighbors": {"title": "Neighbours", "column": None}}
@@ -87,7 +88,7 @@ class Card:
 
     def _rate(self, plan: Plan) -> dict[str, Any]:
         """The factors go by territory and coverage, and only the transition by unit."""
-        indicated, factors, transition = plan.indicated, plan.factors, plan.transition
+        indicated, factors, transition = plan.indicated, plan.factors, plan.transition_by_coverage
         selected = not np.allclose(indicated, factors, rtol=0, atol=1e-9)
         remarks = [_INDICATED]
         if plan.revision is not None:
@@ -99,11 +100,19 @@ class Card:
             "indicated": indicated.round(8).to_numpy().tolist(),
             "selected": factors.round(8).to_numpy().tolist() if selected else None,
             "causes": plan.subsidies["cause"].fillna("").tolist() if selected else None,
-            "transition": self._keep(packing.numbers(transition, 6))
-            if (transition != 1).any()
+            "transition": [self._keep(packing.numbers(own, 6)) for _, own in transition.items()]
+            if (transition != 1).any(axis=None)
             else None,
             "remark": " ".join(remarks),
         }
+
+    def _moves(self, plan: Plan) -> str:
+        texts = {
+            unit: f"Moved from territory {move['from']} to {move['to']}. {move['reason']} It is "
+            f"worth {100 * move['worth']:z.3f}% of the index's variance."
+            for unit, move in plan.moves.iterrows()
+        }
+        return self._keep(packing.labels(pd.Series(texts).reindex(plan.territory.index)))
 
     def _coverage_name(self, name: str) -> str:
         return "All coverages" if name == "all" and len(self.study.coverages) == 1 else name

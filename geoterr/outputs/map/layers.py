@@ -15,7 +15,13 @@ from geoterr.core.series import unit_column
 from geoterr.errors import InputError, counted
 from geoterr.indices.index import Index
 from geoterr.outputs.drawing import palette
-from geoterr.outputs.drawing.shading import factor_columns, scale_for, without_experience
+from geoterr.outputs.drawing.shading import (
+    MOVE_KINDS,
+    factor_columns,
+    move_kinds,
+    scale_for,
+    without_experience,
+)
 from geoterr.outputs.map import packing
 from geoterr.outputs.map.packing import PackedColumn
 from geoterr.study.study import Study
@@ -127,6 +133,12 @@ def plan_layers(plan: Plan) -> Iterator[Layer]:
             "rate_change", "Rate change", PLAN, note, change, column
         )
         yield replace(layer, missing="no current rate")
+    if len(moves := plan.moves):
+        texts = (moves["from"].astype(str) + " to " + moves["to"].astype(str)).reindex(units.index)
+        note = "The units that the review moves. Click one for its reason and its worth."
+        legend = [{"label": label, "color": color} for label, color in MOVE_KINDS]
+        column = packing.labels(texts.fillna("none"))
+        yield Layer("moves", "Moves", PLAN, note, column, move_kinds(plan), legend)
     factors = factor_columns(plan)
     for key, prices in factors.items():
         note = "Each territory's factor for this coverage. All coverages share one scale."

@@ -178,6 +178,8 @@ def _maps(plan: Plan, options: Options) -> dict[str, list[Picture]]:
         return [Picture(picture.source, picture.description, picture.inches / _WIDTH)]
 
     maps = {"map": drawn("territory", True)}
+    if len(plan.moves):
+        maps["moves"] = drawn("moves", True)
     if plan.revision is not None:
         maps["change"] = drawn("rate_change", False)
     return maps

@@ -18,6 +18,7 @@ class Options:
     base_territory: int | str | None = None
     who_pays: str | Sequence[str] | Mapping[str, Any] | None = None
     stability: bool = False
+    impact: Any = None
     overlays: Any = None
     tiles: str | None = None
     attribution: str | None = None

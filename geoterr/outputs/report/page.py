@@ -7,6 +7,7 @@ from importlib.resources import files
 from pathlib import Path
 from typing import Any
 
+import pandas as pd
 from jinja2 import Environment, StrictUndefined
 from markupsafe import Markup
 
@@ -38,6 +39,7 @@ def report(
     base_territory: int | str | None = None,
     who_pays: str | Sequence[str] | Mapping[str, Any] | None = None,
     stability: bool = False,
+    impact: pd.DataFrame | Mapping[str, Any] | None = None,
     overlays: OverlaySources = None,
     tiles: str | None = None,
     attribution: str | None = None,
@@ -68,6 +70,9 @@ def report(
     stability : bool
         Whether to make the plan again without each year, to show how far it moves and how well it
         predicts. This takes a fit and a grouping for each year.
+    impact : DataFrame or dict, optional
+        For a revised plan, the result of `impact`. A dict of that function's arguments, such as
+        ``{"policies": "book.csv", "premiums": {"BI": "bi"}}``, does the same in little memory.
     overlays, tiles, attribution, backdrop : optional
         For the map, as in `explore`. With `tiles` the live map makes requests; the printed one
         never shows them.
@@ -91,8 +96,11 @@ def report(
     - Factors: indicated (with intervals), selected and current factors by coverage; units charged
       far from their index.
     - Rules: whether each holds; who subsidises whom and why; the spread lost; transition factors.
-    - Change from the plan in force: a map, exposure by size of change, each territory, and the
-      largest changes.
+    - Moves between territories: after a review, each move with its reason and worth.
+    - Change from the plan in force: a map, exposure by size of change, each territory, the largest
+      changes by unit and by coverage, and the path of later revisions.
+    - Impact on policies: with ``impact``, policies and premium in 5% bands of change, and the
+      largest rises and falls with their places.
     - Actual against expected: by territory, coverage and year.
     - Stability, Who pays: on request.
     - Class mix: how far it moved each territory, and the class relativities of a joint fit.
@@ -156,6 +164,8 @@ def report(
     With one period, random quarters of the claim counts are left out, so only frequency is tested.
     Assigned borders are kept in every refit. An edit is repeated on the territories that overlap
     most, unless it moved over a tenth of the units, when its borders are kept. The report says so.
+    A capped revision is remade without its caps, since the plan in force may have seen the year
+    that is left out. The figures are then the indicated plan's, and the first page has none.
     A plan reopened by ``gt.load`` can be refitted only if its method is one of the package's.
 
     **The workbook**
@@ -194,6 +204,7 @@ def report(
             base_territory=base_territory,
             who_pays=who_pays,
             stability=stability,
+            impact=impact,
             overlays=overlays,
             tiles=tiles,
             attribution=attribution,

@@ -7,6 +7,8 @@ the classes and the wording that wrote the file may since have changed.
 from collections.abc import Callable, Sequence
 from typing import Any
 
+import pandas as pd
+
 from geoterr.core.notes import Kind, Note, Origin
 from geoterr.outputs.saving.schema import Malformed, Record
 
@@ -40,6 +42,13 @@ def _from_format_1(record: Record) -> None:
             _tag_notes(record)
         case "Pricing":
             record.parts["binding"] = _binding(_take(record, "causes"), _get(record, "rules"))
+            each = dict.fromkeys(_get(record, "factors"), _get(record, "transition"))
+            record.parts["transition"] = pd.DataFrame(each)
+        case "Against":
+            holders = _take(record, "holds_down"), _take(record, "holds_up")
+            record.parts |= {"holders": holders, "each_coverage": False, "small_exposure": 10.0}
+        case "Cap" | "Revision":
+            record.parts["each_coverage"] = False
         case "Assigned":
             # These told how to read a file that is no longer read.
             for key in ("id", "territory", "sheet", "layer", "encoding", "keep_factors"):

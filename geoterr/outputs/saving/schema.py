@@ -28,6 +28,7 @@ from geoterr.rating.assigned import Assigned
 from geoterr.rating.edit import Edited
 from geoterr.rating.limit import Limited
 from geoterr.rating.pricing import rules
+from geoterr.rating.pricing.caps import Cap
 from geoterr.rating.redraw import Redrawn
 from geoterr.rating.revision.in_force import Kept
 from geoterr.rating.revision.revise import Revised
@@ -333,6 +334,7 @@ KINDS = {
             "current": DataFrame,
             "arguments": {
                 **_CAPS,
+                "each_coverage": bool,
                 "one_step": bool,
                 "renumber": bool,
                 "small_exposure": float,
@@ -349,6 +351,8 @@ KINDS = {
             "after": float,
             "moved": float,
             "revised": bool,
+            "changes": DataFrame | None,
+            "territory": Series | None,
         },
     ),
     "DescribedStep": Kind(DescribedStep, {"description": str}),
@@ -360,7 +364,7 @@ KINDS = {
             "relativities": Series,
             "factors": DataFrame,
             "indicated": DataFrame,
-            "transition": Series,
+            "transition": DataFrame,
             "rules": Sequence[rules.FactorRule],
             "binding": Mapping[int, Sequence[rules.FactorRule]],
             "terms": Terms,
@@ -377,8 +381,9 @@ KINDS = {
             **_CAPS,
             "factors": DataFrame,
             "relativity": Series,
-            "holds_down": Series,
-            "holds_up": Series,
+            "each_coverage": bool,
+            "small_exposure": float,
+            "holders": Sequence[Series] | None,
             "successors": Series,
             "on_values": bool,
         },
@@ -394,13 +399,23 @@ KINDS = {
             "one_step": bool,
             "notes": _Texts,
             "current_factors": DataFrame | None,
+            "each_coverage": bool,
         },
     ),
     "MaxStep": Kind(rules.MaxStep, {"most": float, "balance_by": str | None}),
     "MaxSpread": Kind(rules.MaxSpread, {"most": float, "column": str}),
     "Selected": Kind(rules.Selected, {"factors": _Selections}),
     "Rounded": Kind(rules.Rounded, {"decimals": int, "selected": rules.Selected}),
-    "Cap": Kind(rules.Cap, {"most": float, "sign": int, "current": DataFrame, "binding": Series}),
+    "Cap": Kind(
+        Cap,
+        {
+            "most": float,
+            "sign": int,
+            "current": DataFrame,
+            "binding": Series,
+            "each_coverage": bool,
+        },
+    ),
     "Balance": Kind(
         rules.Balance,
         {

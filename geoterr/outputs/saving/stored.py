@@ -10,6 +10,7 @@ from typing import Any
 
 from geoterr._version import __version__
 from geoterr.errors import InputError, listing, warn
+from geoterr.inputs.plans.sources import EDITABLE, digest_of
 from geoterr.inputs.tables.sources import FilePath, local_path
 from geoterr.outputs.common.staging import finished_files
 from geoterr.outputs.saving.migrations import latest_format, upgrade
@@ -31,7 +32,7 @@ RECORD, TABLES = "plan.json", "plan_tables.zip"
 FILES: tuple[str, str] = (RECORD, TABLES)
 _KIND = "geoterr plan"
 # The files that people change by hand, expecting the plan to follow.
-_WATCHED = ("units.csv", "factors.csv", "manual.csv")
+_WATCHED = (*EDITABLE, "factors.csv")
 _PLAN_FIELDS = ("territory", "notes", "values", "relativities", "revision", "names", "pricing")
 _LONGEST_SETTING = 200
 
@@ -68,7 +69,7 @@ def write_plan(plan: Plan, folder: Path) -> None:
             # With no date, the same plan gives the same bytes.
             archive.writestr(zipfile.ZipInfo(name), content)
     names = [name for name in (TABLES, *_WATCHED) if (folder / name).exists()]
-    digests = {name: _digest((folder / name).read_bytes()) for name in names}
+    digests = {name: digest_of(folder / name) for name in names}
     record = {
         "kind": _KIND,
         "format": latest_format(),
@@ -253,7 +254,7 @@ def _try_out(plan: Plan) -> None:
 
 def _note_changes(folder: Path, digests: dict[str, str]) -> None:
     present = [name for name in _WATCHED if name in digests and (folder / name).is_file()]
-    if changed := [n for n in present if _digest((folder / n).read_bytes()) != digests[n]]:
+    if changed := [n for n in present if digest_of(folder / n) != digests[n]]:
         warn(
             f"Changes made to {listing(changed)} since the plan was saved are not in it. To take "
             "territories from such a file, use gt.Assigned(path).group(plan.index)."

@@ -1,3 +1,3 @@
 """The one solver that sets factors, and the rules that it meets."""
 
-__all__ = ["remarks", "reprice", "rules", "solve"]
+__all__ = ["caps", "remarks", "reprice", "rules", "solve"]

@@ -8,11 +8,12 @@ import pandas as pd
 from geoterr.core.notes import Kind, Note, Notes, Origin
 from geoterr.core.series import unit_regions
 from geoterr.errors import counted, listing
-from geoterr.rating.pricing.rules import Balance, Cap, MaxSpread, MaxStep, OwnWeight
+from geoterr.rating.pricing.caps import Cap
+from geoterr.rating.pricing.rules import Balance, MaxSpread, MaxStep, OwnWeight
 from geoterr.rating.pricing.solve import Solution
 from geoterr.territories.constraints import Connected
 from geoterr.territories.factors.pricing import Terms
-from geoterr.territories.factors.tables import premium
+from geoterr.territories.factors.tables import in_transition, premium
 from geoterr.territories.plan import Plan
 
 # With a third of the spread gone, over half of the variance that the plan explained is lost.
@@ -32,7 +33,7 @@ def on_pricing(plan: Plan, terms: Terms, solution: Solution) -> tuple[Note, ...]
     _transitions(plan, notes)
     _distortions(plan, solution, notes)
     if terms.limited:
-        _subsidies(plan, subsidies, notes)
+        _subsidies(plan, true_subsidies(plan), notes)
         _remedies(plan, terms.own_weight, solution, notes)
     for blend in plan.constraints.of(OwnWeight):
         _off_the_blend(plan, blend, notes)
@@ -49,6 +50,14 @@ def on_pricing(plan: Plan, terms: Terms, solution: Solution) -> tuple[Note, ...]
     return tuple(Note(note, origin=Origin.FACTORS) for note in notes)
 
 
+def true_subsidies(plan: Plan) -> pd.DataFrame:
+    """`Plan.subsidies`, with nothing for a territory whose factors were merely rounded."""
+    table = plan.subsidies
+    if plan.pricing is not None:
+        table.loc[plan.pricing.only_rounded, ["subsidy", "change"]] = 0.0
+    return table
+
+
 def territory_list(territories: Collection[int]) -> str:
     noun = "territory" if len(territories) == 1 else "territories"
     return f"{noun} {listing(sorted(territories), _MOST_NAMED)}"
@@ -57,8 +66,8 @@ def territory_list(territories: Collection[int]) -> str:
 def _held(plan: Plan, cap: Cap, solution: Solution, subsidies: pd.DataFrame, notes: Notes) -> None:
     units: dict[int, list[str]] = {}
     for territory, rule, unit in solution.bound:
-        if rule is cap and unit is not None:
-            units.setdefault(territory, []).append(unit)
+        if rule is cap and unit is not None and unit not in units.setdefault(territory, []):
+            units[territory].append(unit)
     if not units:
         return
     way = "down" if cap.sign > 0 else "up"
@@ -104,18 +113,21 @@ def _off_the_blend(plan: Plan, blend: OwnWeight, notes: Notes) -> None:
 
 
 def _transitions(plan: Plan, notes: Notes) -> None:
-    transition, exposure = plan.transition, plan.index.units["exposure"]
-    if not (eased := transition != 1).any():
+    eased, exposure = in_transition(plan), plan.index.units["exposure"]
+    if not eased.any():
         return
-    ends = dict.fromkeys(f"{end:.3f}" for end in transition[eased].agg(["min", "max"]))
-    paid = premium(plan).sum(axis=1)
+    transition = plan.transition_by_coverage.to_numpy()
+    own = transition[transition != 1]
+    ends = dict.fromkeys(f"{end:.3f}" for end in (own.min(), own.max()))
+    paid = premium(plan).to_numpy()
     cost = (paid / transition - paid).sum() / paid.sum()
-    notes.explain(
+    notes.add(
         f"So that the caps hold for everyone, a transition factor of {' to '.join(ends)} applies "
         f"to {counted(int(eased.sum()), 'unit')} "
-        f"({listing(transition.index[eased])}) with {exposure[eased].sum() / exposure.sum():.2%} "
+        f"({listing(eased.index[eased])}) with {exposure[eased].sum() / exposure.sum():.2%} "
         f"of exposure. The others pay {abs(cost):.2%} of all premium "
-        f"{'more' if cost >= 0 else 'less'} for it."
+        f"{'more' if cost >= 0 else 'less'} for it. Territory factors alone would break the caps, "
+        "so charge what the manual gives."
     )
 
 

@@ -3,7 +3,6 @@
 Where the rules conflict, the error offers ways out. Each is tried before it is offered.
 """
 
-import math
 from bisect import bisect_left
 from collections.abc import Callable
 from dataclasses import replace
@@ -14,9 +13,9 @@ import pandas as pd
 from geoterr.core.settings import LARGEST_FRACTION
 from geoterr.errors import InputError, listing
 from geoterr.rating.pricing import remarks
+from geoterr.rating.pricing.caps import Holders, caps_of, holders_to_try
 from geoterr.rating.pricing.rules import (
     Balance,
-    Cap,
     FactorRule,
     MaxSpread,
     MaxStep,
@@ -86,13 +85,21 @@ def reprice(plan: Plan, terms: Terms) -> Plan:
     digit = 0.0 if terms.decimals is None else 10.0**-terms.decimals
     means = premium_scale(premium, weights, region)
     balance = Balance(weights, region, means, digit / 2, terms.balance_by)
-    rules = _rules(terms)
+    blend: list[FactorRule] = []
     if terms.own_weight is not None:
         level = means[territory_region]
-        rules.insert(0, OwnWeight(terms.own_weight, target / level, territory_region, digit))
+        blend = [OwnWeight(terms.own_weight, target / level, territory_region, digit)]
         target = terms.own_weight * target + (1 - terms.own_weight) * level
 
-    solution = Problem(plan, target, Selected(terms.selected).table(plan), rules, balance).solve()
+    selected, choices = Selected(terms.selected).table(plan), holders_to_try(plan, terms)
+    for holders in choices:
+        rules = [*blend, *_rules(terms, holders)]
+        try:
+            solution = Problem(plan, target, selected, rules, balance).solve()
+            break
+        except Conflict:
+            if holders is choices[-1]:
+                raise
     for rule in rules:
         if isinstance(rule, Selected):
             solution.bound.extend((n, rule, None) for n in rule.factors if n in indicated.index)
@@ -103,7 +110,7 @@ def reprice(plan: Plan, terms: Terms) -> Plan:
         relativities.copy(),
         factors,
         indicated,
-        pd.Series(solution.transition, plan.territory.index),
+        pd.DataFrame(solution.transition, plan.territory.index, factors.columns),
         (*rules, balance),
         _binding(solution, factors.index, rules),
         terms,
@@ -113,15 +120,10 @@ def reprice(plan: Plan, terms: Terms) -> Plan:
     return replace(priced, pricing=replace(pricing, notes=notes))
 
 
-def _rules(terms: Terms) -> list[FactorRule]:
-    rules: list[FactorRule] = []
-    selected, against = Selected(terms.selected), terms.against
-    if terms.selected:
-        rules.append(selected)
-    if against is not None and against.max_increase is not None:
-        rules.append(Cap(against.max_increase, 1, against.factors, against.holds_down))
-    if against is not None and against.max_decrease is not None:
-        rules.append(Cap(against.max_decrease, -1, against.factors, against.holds_up))
+def _rules(terms: Terms, holders: Holders) -> list[FactorRule]:
+    selected = Selected(terms.selected)
+    rules: list[FactorRule] = [selected] if terms.selected else []
+    rules += caps_of(terms, holders)
     if terms.max_step is not None:
         rules.append(MaxStep(terms.max_step, terms.balance_by))
     rules += [MaxSpread(most, column) for column, most in terms.max_spread.items()]
@@ -176,27 +178,7 @@ def reprice_or_advise(plan: Plan, terms: Terms) -> Plan:
     try:
         return reprice(plan, terms)
     except Conflict as conflict:
-
-        def with_transitions(small_exposure: float) -> None:
-            if (against := terms.against) is not None:
-                none = against.holds_down & False
-                reprice(
-                    plan, replace(terms, against=replace(against, holds_down=none, holds_up=none))
-                )
-
-        remedies = _wider(conflict, plan, terms), by_transitions(conflict, plan, with_transitions)
-        raise conflict.adding(*remedies) from None
-
-
-def by_transitions(conflict: Conflict, plan: Plan, attempt: Callable[[float], object]) -> str:
-    """How to meet the caps unit by unit, if an `attempt` with that ``small_exposure`` succeeds."""
-    small = 10 ** (math.floor(math.log10(max(plan.index.units["exposure"].max(), 1))) + 1)
-    if not any(isinstance(rule, Cap) for rule in conflict.rules) or not _works(attempt, small):
-        return ""
-    return (
-        f"To keep every limit, revise with small_exposure={small}: transition factors alone then "
-        "meet the caps, and steps and spreads ignore those."
-    )
+        raise conflict.adding(_wider(conflict, plan, terms)) from None
 
 
 def _wider(conflict: Conflict, plan: Plan, terms: Terms) -> str:

@@ -228,51 +228,9 @@ class Rounded(FactorRule):
         return Check(f"{self.label} (factors with more)", 0, found, found == 0)
 
 
-@dataclass(frozen=True, eq=False)
-class Cap(FactorRule):
-    """No unit's total premium rises (`sign` 1) or falls (-1) by more than `most`.
-
-    The units in `binding` hold their territory's factors to that. The others are held to it by
-    their transition factors.
-    """
-
-    most: float
-    sign: int
-    current: pd.DataFrame
-    binding: pd.Series
-
-    @property
-    def name(self) -> str:
-        return "max_increase" if self.sign > 0 else "max_decrease"
-
-    @property
-    def label(self) -> str:
-        return f"{self.name}={self.most:g}"
-
-    def bound(self, plan: Plan) -> np.ndarray:
-        """The furthest that each unit's mean factor may go; missing for a new unit."""
-        return (1 + self.sign * self.most) * unit_rates(plan, self.current)
-
-    def rows(self, plan: Plan) -> Rows:
-        units, shares = np.flatnonzero(self.binding), plan.book.shares.to_numpy()
-        width = shares.shape[1]
-        columns = territory_codes(plan)[0][units, None] * width + np.arange(width)
-        matrix = sparse_rows(plan, columns, -self.sign * shares[units])
-        return Rows(matrix, -self.sign * self.bound(plan)[units], units)
-
-    def describe(self) -> str:
-        verb = "rises" if self.sign > 0 else "falls"
-        return f"No unit's premium {verb} by more than {100 * self.most:.4g}%."
-
-    def check(self, plan: Plan, free: np.ndarray) -> Check:
-        change = unit_rates(plan, plan.unit_factors) / unit_rates(plan, self.current) - 1
-        found = float(np.nanmax(self.sign * change))
-        return Check(self.name, self.most, found, found <= self.most + TOLERANCE)
-
-
-def unit_rates(plan: Plan, factors: pd.DataFrame) -> np.ndarray:
+def unit_rates(plan: Plan, factors: pd.DataFrame | np.ndarray) -> np.ndarray:
     """Each unit's factors as one number, by its own mix of coverages."""
-    return (plan.book.shares.to_numpy() * factors.to_numpy()).sum(axis=1)
+    return (plan.book.shares.to_numpy() * np.asarray(factors)).sum(axis=1)
 
 
 @dataclass(frozen=True, eq=False)
@@ -374,7 +332,7 @@ class OwnWeight(FactorRule):
         factors, found = plan.factors.to_numpy(), np.nan
         others = self.other_rules(plan)
         unbound = np.array([not rules for rules in others.values()])
-        capped = any(isinstance(rule, Cap) for rules in others.values() for rule in rules)
+        capped = any(rule.follows_past for rules in others.values() for rule in rules)
         for region, coverage in np.ndindex(self.region.max() + 1, factors.shape[1]):
             own, paying = (
                 self.own[:, coverage],

@@ -6,29 +6,22 @@ from dataclasses import dataclass
 import geopandas as gpd
 import numpy as np
 import pandas as pd
-import shapely
 from scipy.spatial import KDTree
 
 from geoterr.core.ids import match_ids
 from geoterr.core.notes import Note, Notes
-from geoterr.core.projection import reproject
 from geoterr.errors import InputError, counted, listing, warn
 from geoterr.geography.sphere import unit_vectors
 from geoterr.indices.index import Index
-from geoterr.inputs.tables.load import Table
+from geoterr.inputs.plans.columns import plan_option
+from geoterr.inputs.plans.drawn import placed, shares_held
+from geoterr.inputs.plans.factors import coverage_columns, transitions_by_coverage
+from geoterr.inputs.plans.tidy import Listed
 from geoterr.rating.pricing.reprice import reprice, unpriced
-from geoterr.rating.revision.columns import plan_option
-from geoterr.rating.revision.factor_columns import TRANSITION, coverage_columns
-from geoterr.rating.revision.read import one_row_a_unit, tidy_plan
-from geoterr.rating.revision.sources import Source, open_plan
+from geoterr.rating.revision.read import Source, Unread
 from geoterr.territories.factors.pricing import Terms
 from geoterr.territories.measures import territory_means
 from geoterr.territories.plan import Given, Plan, Step
-
-# About a metre: enough for the rounding of coordinates in an export.
-_NEAR_DEGREES = 1e-5
-# Units come and go between reviews, but not half of them: that is another area or column.
-_LEAST_MATCHED = 0.5
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,6 +34,8 @@ class InForce:
         Its current territory, and that territory's relativity.
     factors : DataFrame
         That territory's factors, by coverage.
+    transition : DataFrame
+        The unit's own multipliers, by coverage; 1 for a new unit.
     given : DataFrame
         What the source itself gave, from which a refit derives the rest afresh.
     labels : Index
@@ -51,7 +46,7 @@ class InForce:
 
     units: pd.DataFrame
     factors: pd.DataFrame
-    transition: pd.Series
+    transition: pd.DataFrame
     given: pd.DataFrame
     labels: pd.Index
     gone: tuple[str, ...]
@@ -59,9 +54,17 @@ class InForce:
     on_values: bool
     notes: tuple[Note, ...]
 
+    @classmethod
+    def of(cls, plan: Plan, on_values: bool) -> "InForce":
+        """A plan of our own, once it is in force on the same units."""
+        labels, factors = plan.territory.astype(str), plan.factors.loc[plan.territory]
+        units = labels.to_frame().assign(relativity=plan.territory.map(plan.table["relativity"]))
+        rates = factors.set_axis(units.index), plan.transition_by_coverage
+        return cls(units, *rates, units, pd.Index(labels.unique()), (), False, on_values, ())
+
     @property
     def charged(self) -> pd.DataFrame:
-        return self.factors.mul(self.transition, axis=0)
+        return self.factors * self.transition
 
 
 @dataclass(frozen=True, eq=False)
@@ -78,18 +81,21 @@ class Kept(Step):
         return priced.made_by(*plan.steps, self)
 
 
-def in_force(source: Source, plan: Plan) -> InForce:
-    """Match a current plan to the units of `plan`, deriving its factors if it has none."""
-    table = open_plan(source)
-    given = tidy_plan(table, known=plan.territory.index, coverages=plan.index.study.coverages)
-    old = _laid_over(given, table, plan)
-    Notes(old.notes).warn(table.name, unless_in=Notes.carried_by(source))
+def in_force(source: Source | Unread, plan: Plan, gone: Sequence[str] = ()) -> InForce:
+    """Match a current plan to the units of `plan`, deriving its factors if it has none.
+
+    `gone` are more units that it is known to have had.
+    """
+    unread = source if isinstance(source, Unread) else Unread(source)
+    listed = unread.read(plan.territory.index, plan.index.study.coverages)
+    old = _laid_over(listed, plan, (*listed.gone, *gone))
+    Notes(old.notes).warn(listed.table.name, unless_in=Notes.carried_by(unread.source))
     return old
 
 
-def _laid_over(given: pd.DataFrame, table: Table, plan: Plan) -> InForce:
-    units = plan.index.units
-    current, gone = lay_over(given, units, table)
+def _laid_over(listed: Listed, plan: Plan, gone: tuple[str, ...]) -> InForce:
+    units, table = plan.index.units, listed.table
+    current = lay_over(listed, units)
     # A manual lists crosswalked ids too, which are still rated.
     crosswalked = match_ids(gone, plan.index.study.crosswalk.index)
     gone = tuple(unit for unit in gone if unit not in crosswalked)
@@ -100,6 +106,9 @@ def _laid_over(given: pd.DataFrame, table: Table, plan: Plan) -> InForce:
         )
     labels, coverages = current["territory"], plan.index.study.coverages
     columns = coverage_columns(list(current.columns.drop("territory")), coverages, table.name)
+    for column in {c for c in columns.values() if list(columns.values()).count(c) > 1}:
+        shared = [coverage for coverage in columns if columns[coverage] == column]
+        notes.add(f"Column {column!r} was taken as the factor for {' and '.join(shared)}.")
     derived = "relativity" not in current and not columns
     on_values = not derived and not columns and not plan.groups_whole_index
     if derived:
@@ -125,13 +134,12 @@ def _laid_over(given: pd.DataFrame, table: Table, plan: Plan) -> InForce:
             "for that part. So the new factors are its relativities, in every coverage."
         )
     _note_turnover(units["exposure"], known, gone, notes)
-    transition = current.get(TRANSITION, pd.Series(1.0, units.index)).fillna(1.0)
     return InForce(
         pd.DataFrame({"territory": labels, "relativity": relativity}),
         factors,
-        transition,
+        transitions_by_coverage(current, coverages, table.name),
         current[known],
-        pd.Index(given["territory"].unique()),
+        listed.labels,
         gone,
         derived,
         on_values,
@@ -180,18 +188,18 @@ def plan_in_force(source: Source, plan: Plan) -> Plan:
     return Kept(old.factors.groupby(territory).first()).repeat(current, plan.index)
 
 
-def lay_over(
-    given: pd.DataFrame, units: gpd.GeoDataFrame, table: Table
-) -> tuple[pd.DataFrame, tuple[str, ...]]:
-    """A row of `given` for each unit, empty if it has none, and the ids that are not units."""
-    if not isinstance(given, gpd.GeoDataFrame):
-        return _by_id(given, units.index, table.name)
+def lay_over(listed: Listed, units: gpd.GeoDataFrame) -> pd.DataFrame:
+    """A row of the plan for each unit, empty if it has none."""
+    rows, table = listed.rows, listed.table
+    if not isinstance(rows, gpd.GeoDataFrame):
+        return rows.reindex(units.index)
     table.notes.add(
-        "Only the territories' shapes are given, so each unit is put in the one that holds a "
-        "point well inside the unit. Units that have gone cannot be listed, and any transition "
-        "factors are not known."
+        "Only the territories' shapes are given, so each unit is put in the one that holds most of "
+        "it. Units that have gone cannot be listed, and any transition factors are not known."
     )
-    return _by_location(given, units, table.name), ()
+    labels = placed(shares_held(rows, units, table.name), table.notes).reindex(units.index)
+    rates = pd.DataFrame(rows.drop(columns=rows.geometry.name)).drop_duplicates("territory")
+    return rates.set_index(rates["territory"].rename(None)).reindex(labels).set_axis(units.index)
 
 
 def fill_from_nearest(rows: pd.DataFrame, index: Index) -> pd.DataFrame:
@@ -201,43 +209,6 @@ def fill_from_nearest(rows: pd.DataFrame, index: Index) -> pd.DataFrame:
     nearest = np.arange(len(rows))
     nearest[~known] = np.flatnonzero(known)[KDTree(points[known]).query(points[~known])[1]]
     return rows.iloc[nearest].set_axis(rows.index)
-
-
-def _by_id(given: pd.DataFrame, ids: pd.Index, name: str) -> tuple[pd.DataFrame, tuple[str, ...]]:
-    matched = match_ids(given.index, ids)
-    if len(set(matched.values())) < _LEAST_MATCHED * min(len(given), len(ids)):
-        unmatched = given.index.difference(list(matched))
-        raise InputError(
-            f"Only {len(matched):,} of the {len(given):,} ids in {name} are units of the study. It "
-            f"has {listing(unmatched, 3)}, and the study has {listing(ids, 3)}. Check that it is "
-            f"for the same area, or name its id column with {plan_option('id')}."
-        )
-    found = given.index.isin(list(matched))
-    current = one_row_a_unit(given[found].rename(index=matched), name)
-    return current.reindex(ids), tuple(given.index[~found])
-
-
-def _by_location(given: gpd.GeoDataFrame, units: gpd.GeoDataFrame, name: str) -> pd.DataFrame:
-    if given.crs is None:
-        raise InputError(
-            f"{name} has no coordinate reference system, so units cannot be placed in its "
-            "territories. Restore its .prj file, or give a table from unit to territory."
-        )
-    parts = reproject(given.reset_index(drop=True), 4326).explode(ignore_index=True)
-    # Where territories overlap, the smaller is the more particular, and so comes first.
-    parts = parts.iloc[np.lexsort((parts["territory"], shapely.area(parts.geometry.to_numpy())))]
-    shapes, points = (
-        parts.geometry.to_numpy(),
-        reproject(units.representative_point(), 4326).to_numpy(),
-    )
-    part, unit = shapely.STRtree(points).query(shapes, predicate="intersects")
-    found = np.full(len(units), len(parts))
-    np.minimum.at(found, unit, part)
-    missed = np.flatnonzero(found == len(parts))
-    unit, part = shapely.STRtree(shapes).query_nearest(points[missed], max_distance=_NEAR_DEGREES)
-    np.minimum.at(found, missed[unit], part)
-    rows = pd.DataFrame(parts.drop(columns="geometry")).reset_index(drop=True)
-    return rows.reindex(found).set_axis(units.index)
 
 
 def _note_turnover(

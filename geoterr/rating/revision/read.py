@@ -1,34 +1,45 @@
-"""Reading the plan in force from a table, an earlier export or a map of its territories."""
+"""Reading a plan in force or an assignment, which may be a `Plan` of our own."""
 
 from collections.abc import Mapping, Sequence
-from typing import Literal
+from dataclasses import dataclass, field
+from typing import Any, Literal, TypeAlias
 
-import geopandas as gpd
 import pandas as pd
 
-from geoterr.core.ids import as_ids, label_key
+from geoterr.core.ids import as_ids
 from geoterr.core.notes import Notes
-from geoterr.errors import InputError, counted, listing
-from geoterr.inputs.tables.headers import (
-    find_id,
-)
-from geoterr.inputs.tables.load import Table
-from geoterr.rating.revision.columns import (
-    holds_territories,
-    id_column,
-    is_older,
-    plan_option,
-    relativity_column,
-    territory_column,
-)
-from geoterr.rating.revision.factor_columns import (
-    TRANSITION,
-    add_factors,
-    note_unused_numbers,
-    varies_within,
-    without_transitions,
-)
-from geoterr.rating.revision.sources import Source, open_plan
+from geoterr.core.schema import factor_column
+from geoterr.errors import counted, listing
+from geoterr.inputs.plans.sources import open_plan
+from geoterr.inputs.plans.tidy import Listed, tidy_plan
+from geoterr.inputs.tables.sources import FilePath
+from geoterr.territories.factors.tables import in_transition, transition_columns
+from geoterr.territories.plan import Plan, require_plan
+
+Source: TypeAlias = FilePath | pd.DataFrame | pd.Series | Mapping[str, object] | Plan
+
+_OF_THE_FILE = ("sheet", "layer", "encoding", "decimal", "called")
+
+
+@dataclass(frozen=True, eq=False)
+class Unread:
+    """A source and the `options` of `read_plan`, to be read once the study's units are known."""
+
+    source: Source
+    options: Mapping[str, Any] = field(default_factory=dict)
+
+    def read(self, known: pd.Index | None, coverages: Sequence[str] | None = None) -> Listed:
+        source = _as_table(self.source) if isinstance(self.source, Plan) else self.source
+        of_file = {name: self.options[name] for name in _OF_THE_FILE if name in self.options}
+        columns = {name: value for name, value in self.options.items() if name not in of_file}
+        return tidy_plan(open_plan(source, **of_file), known=known, coverages=coverages, **columns)
+
+
+def _as_table(plan: Plan) -> pd.DataFrame:
+    require_plan(plan, "Reading a plan")
+    rates = plan.table.filter(["relativity", *map(factor_column, plan.index.study.coverages)])
+    table = plan.territory.to_frame().join(rates, on="territory")
+    return table.join(transition_columns(plan)) if in_transition(plan).any() else table
 
 
 def read_plan(
@@ -38,6 +49,7 @@ def read_plan(
     territory: str | None = None,
     relativity: str | Literal[False] | None = None,
     factors: Mapping[str, str] | None = None,
+    units: pd.DataFrame | Sequence[str] | None = None,
     sheet: str | int | None = None,
     layer: str | None = None,
     encoding: str | None = None,
@@ -50,14 +62,18 @@ def read_plan(
     Parameters
     ----------
     source : path, DataFrame, Series, dict or Plan
-        A table from unit to territory, with labels of any text; any export of a plan's units,
-        or the folder of an earlier run; or a map of the territories alone.
+        A table from unit to territory, with labels of any text; a table of factors by unit, with no
+        territories; any export of a plan's units, or the folder of an earlier run; or a map of the
+        territories alone.
     id, territory, relativity : str, optional
         The columns, where their names are not the usual ones. ``relativity=False`` ignores the
         file's relativities and factors.
     factors : dict, optional
         Each coverage's column, as ``{"BI": "Liability"}``. Columns named like ``BI``,
-        ``factor_BI`` or ``BI relativity`` need no naming.
+        ``factor_BI`` or ``BI relativity`` need no naming, and ``BIPD`` serves both BI and PD.
+    units : GeoDataFrame or list of ids, optional
+        Read only the rows for these units, as `revise` does for its study's. A fault in another
+        row of a national table then does no harm.
     sheet, layer, encoding, decimal : optional
         As for `read_experience` and `read_units`.
 
@@ -65,125 +81,47 @@ def read_plan(
     -------
     pandas.DataFrame
         ``territory`` as text, and ``relativity`` where the source has it, indexed by unit. Any
-        factors by coverage and ``transition_factor`` follow. A map of territories
+        factors by coverage and transition factors follow. A map of territories
         gives a GeoDataFrame with no units, which are later placed by location.
 
     Notes
     -----
     Usual headers, such as ``Zip Code``, ``Terr`` and ``Factor``, are recognised. The exports of
-    release 0.1.0 are read too. On a map of territories, each unit takes the one that holds a point
-    well inside it; such a map has no transition factors.
+    release 0.1.0 are read too.
+
+    - With no column of territories, units with the same factors are one territory.
+    - An id may be a range (``01001-01012``, or columns ``zip_from`` and ``zip_to``), a prefix
+      (``010xx``) or a list of those. A row such as ``All other`` takes every unit that no other row
+      names. A unit's own row wins over a range, and a range over a wider one that contains it.
+    - A territory such as ``#N/A``, ``NULL``, ``Unassigned`` or ``-1`` means none, and is noted.
+      ``NA`` does too, unless it has a relativity or stands among other codes of two letters.
+    - On a map of territories, a unit takes the one that holds most of its area, and is named if
+      another holds 1% or more. Such a map has no transition factors.
+    - In a run's folder, the file that was changed since the run is read, and in ``plan.gpkg`` the
+      layer that was changed. If several were, name the one that you mean.
 
     Examples
     --------
     >>> read_plan({"01001": "West", "02108": "Boston"})["territory"].to_dict()
     {'01001': 'West', '02108': 'Boston'}
+    >>> read_plan({"01001-01012": "West"}, units=["01002", "01011"])["territory"].to_dict()
+    {'01002': 'West', '01011': 'West'}
     """
-    table = open_plan(source, sheet=sheet, layer=layer, encoding=encoding, decimal=decimal)
-    frame = tidy_plan(table, id=id, territory=territory, relativity=relativity, factors=factors)
-    table.notes.warn(table.name)
-    table.notes.attach(frame)
-    return frame
-
-
-def tidy_plan(
-    table: Table,
-    *,
-    id: str | None = None,
-    territory: str | None = None,
-    relativity: str | Literal[False] | None = None,
-    factors: Mapping[str, str] | None = None,
-    known: pd.Index | None = None,
-    coverages: Sequence[str] | None = None,
-) -> pd.DataFrame:
-    """What `read_plan` returns.
-
-    `known` ids, where given, help to find the id column. Until the `coverages` are known, any
-    column that could hold a territory's factors is kept.
-    """
-    cells, name = table.cells, table.name
-    label_column = territory_column(table, territory)
-    rate_column = relativity_column(table, relativity, label_column)
-    frame = pd.DataFrame({"territory": as_ids(cells[label_column])}, index=cells.index)
-    if rate_column is not None:
-        frame["relativity"] = table.numbers([rate_column])[rate_column]
-    others = [c for c in cells if c not in (label_column, rate_column, "geometry")]
-    if id is None and holds_territories(table, frame["territory"], others, known):
-        frame = gpd.GeoDataFrame(frame, geometry=cells.geometry)
-    else:
-        column = (
-            find_id(cells, id, name, table.notes, plan_option("id"))
-            if id
-            else id_column(table, others, known)
-        )
-        others = [other for other in others if other != column]
-        frame.index = as_ids(cells[column]).rename("unit")
-    rates = ["relativity"] * (rate_column is not None)
-    # A revision's export holds factors for the new plan only.
-    if (relativity is None or relativity) and not is_older(label_column, cells.columns):
-        rates += add_factors(frame, table, others, factors, coverages, wanted=relativity is None)
-        rates = without_transitions(frame, rates, name)
-    if rate_column is None and relativity is None and len(rates) < (1 if coverages else 2):
-        note_unused_numbers(table, [column for column in others if column != TRANSITION])
-    frame = _without_blanks(frame, table)
-    _note_near_twins(frame["territory"], table.notes)
-    for column in rates:
-        frame = _with_one_each(frame, column, table)
-    if not isinstance(frame, gpd.GeoDataFrame):
-        frame = one_row_a_unit(frame, name)
-    frame.attrs["territory_column"] = label_column
-    return frame
-
-
-def one_row_a_unit(frame: pd.DataFrame, name: str) -> pd.DataFrame:
-    """Without repeated rows. A unit in two territories is an error."""
-    frame = frame[~frame.set_index("territory", append=True).index.duplicated()]
-    if len(split := frame.index[frame.index.duplicated()].unique()):
-        raise InputError(
-            f"{name} puts {counted(len(split), 'unit')} in more than one territory: {split[0]} is "
-            f"in {listing(frame['territory'][split[0]])}. Keep one row for each of "
-            f"{listing(split)}."
-        )
-    return frame.sort_index()
-
-
-def _without_blanks(frame: pd.DataFrame, table: Table) -> pd.DataFrame:
-    blank = (frame["territory"] == "").to_numpy() | (frame.index == "")
-    if blank.all():
-        raise InputError(f"{table.name} gives no unit a territory. Check its columns.")
-    if blank.any():
-        table.notes.add(
-            f"{counted(blank.sum(), 'row')} with no id or no territory left out "
-            f"(row {listing(table.cells.index[blank])})."
-        )
-    return frame[~blank]
-
-
-def _note_near_twins(labels: pd.Series, notes: Notes) -> None:
-    distinct = pd.Series(sorted(labels.unique()))
-    if len(twins := distinct[distinct.map(label_key).duplicated(keep=False)]):
-        notes.add(
-            f"The labels {listing(map(repr, twins))} differ only in case, spacing or leading "
-            "zeros, and are kept as different territories."
-        )
-
-
-def _with_one_each(frame: pd.DataFrame, column: str, table: Table) -> pd.DataFrame:
-    """A territory's rate may be written on any of its rows, but must be the same on all."""
-    if frame[column].isna().all():
-        return frame.drop(columns=column)
-    given = frame.groupby("territory")[column].agg(["min", "max"])
-    noun = column if column == "relativity" else f"factor in {column!r}"
-    faults = {
-        f"no {noun}": given["min"].isna(),
-        f"a {noun} that is not above 0": given["min"] <= 0,
-        f"more than one {noun}": varies_within(frame[[column]], frame["territory"])[column],
+    options: dict[str, Any] = {
+        "id": id,
+        "territory": territory,
+        "relativity": relativity,
+        "factors": factors,
     }
-    for fault, found in faults.items():
-        if found.any():
-            raise InputError(
-                f"{table.name} gives {fault} for territory {listing(given.index[found])}. Correct "
-                "it, or derive them all from the new index by removing the column or with "
-                "read_plan(..., relativity=False) (--current-relativity '')."
-            )
-    return frame.assign(**{column: given["max"][frame["territory"]].to_numpy()})
+    options |= {"sheet": sheet, "layer": layer, "encoding": encoding, "decimal": decimal}
+    known = None
+    if units is not None:
+        known = as_ids(units.index if isinstance(units, pd.DataFrame) else pd.Index(units)).unique()
+    listed = Unread(source, options).read(known)
+    notes: Notes = listed.table.notes
+    if listed.gone:
+        gone = f"{counted(len(listed.gone), 'id')} ({listing(listed.gone)})"
+        notes.add(f"Left out, as they are not among the units: {gone}.")
+    notes.warn(listed.table.name)
+    notes.attach(listed.rows)
+    return listed.rows

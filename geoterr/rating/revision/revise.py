@@ -1,7 +1,7 @@
 """Revising a plan in force: comparing with it, capping the changes and keeping its numbers."""
 
 import math
-from contextlib import suppress
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from itertools import pairwise
 from typing import Any
@@ -10,29 +10,27 @@ import numpy as np
 import pandas as pd
 
 from geoterr.core.notes import Notes, Origin
-from geoterr.core.settings import LARGEST_FRACTION, require_amount, require_flag, require_fraction
-from geoterr.errors import counted, listing
+from geoterr.core.settings import require_amount, require_flag, require_fraction
+from geoterr.errors import counted, listing, warn
 from geoterr.indices.index import Index
 from geoterr.rating.pricing.remarks import territory_list
-from geoterr.rating.pricing.reprice import by_transitions, reprice, terms_of, unpriced
-from geoterr.rating.pricing.rules import Balance, Cap
+from geoterr.rating.pricing.reprice import reprice, terms_of, unpriced
+from geoterr.rating.pricing.rules import balance_regions, unit_rates
 from geoterr.rating.pricing.solve import Conflict
-from geoterr.rating.revision.caps import Capper
 from geoterr.rating.revision.in_force import InForce, in_force
-from geoterr.rating.revision.rates import Caps
-from geoterr.rating.revision.sources import Source
+from geoterr.rating.revision.one_step import Places
+from geoterr.rating.revision.read import Source
 from geoterr.rating.revision.succession import Lineup, main_successors, matching_numbers, successors
 from geoterr.rating.stepping import conclude
 from geoterr.territories.changes import Revision
 from geoterr.territories.factors.pricing import Against, Terms
-from geoterr.territories.plan import Plan, Step, moved_by_hand, require_plan
+from geoterr.territories.factors.tables import in_transition
+from geoterr.territories.plan import Plan, Step, quietly, require_plan
 
 # Relativities this close print alike, and so count as tied.
 _TIE = 1e-4
 # With fewer car-years a unit expects under one claim a year, and should set no one's rate.
 _SMALL_EXPOSURE = 10
-# Units too small to set a rate should be the odd few. More suggests exposure in thousands.
-_MANY_SMALL = 0.05
 # A selected factor that keeps its value while the scale moves this far has changed its meaning.
 _OTHER_SCALE = 0.05
 _BASES = {
@@ -40,6 +38,10 @@ _BASES = {
     "order": "Current territories are lined up with new ones by the order of their relativities.",
     "overlap": "Current territories are lined up with the new ones that share most exposure.",
 }
+_CAPS = ("max_increase", "max_decrease")
+# A unit this close to its indicated premium has arrived.
+_ARRIVED = 0.01
+_LONGEST_SCHEDULE = 100
 
 
 @dataclass(frozen=True, eq=False)
@@ -49,13 +51,48 @@ class Revised(Step):
     current: pd.DataFrame
     arguments: dict[str, Any]
 
+    @property
+    def capped(self) -> bool:
+        return any(name in self.arguments for name in _CAPS) or self.arguments["one_step"]
+
     def describe(self, plan: Plan) -> str:
-        capped = any(name in self.arguments for name in ("max_increase", "max_decrease"))
-        caps = ", with caps on the changes" if capped or self.arguments["one_step"] else ""
+        caps = ", with caps on the changes" * self.capped
         return f"The plan was then set against the plan in force{caps}."
 
     def repeat(self, plan: Plan, index: Index) -> Plan:
         return revise(plan, self.current, **self.arguments)
+
+    def again(self, plan: Plan, gone: Sequence[str] = ()) -> Plan:
+        """This step once more, keeping the plan's numbers. `current` lacks the units `gone`."""
+        return _revised(plan, in_force(self.current, plan, gone), self._keeping_numbers)
+
+    @property
+    def _keeping_numbers(self) -> dict[str, Any]:
+        return {**self.arguments, "renumber": False}
+
+    def without_caps(self) -> "Revised":
+        kept = {name: value for name, value in self.arguments.items() if name not in _CAPS}
+        return replace(self, arguments={**kept, "one_step": False})
+
+    def schedule(self, plan: Plan) -> pd.DataFrame | None:
+        if (against := terms_of(plan).against) is None:
+            return None
+        rows = []
+        for _ in range(_LONGEST_SCHEDULE):
+            goal = _indicated(plan).unit_factors
+            gap = np.abs(unit_rates(plan, plan.unit_factors) / unit_rates(plan, goal) - 1).round(12)
+            arrived = np.average(gap <= _ARRIVED, weights=plan.index.units["exposure"])
+            rows.append({"arrived": arrived, "largest_gap": gap.max(), "lost": plan.lost})
+            if np.allclose(plan.unit_factors, goal, rtol=1e-9, atol=0):
+                break
+            with quietly():
+                old = InForce.of(plan, against.on_values)
+                before, plan = plan, _revised(plan, old, self._keeping_numbers)
+            if plan.territory.equals(before.territory) and not _is_on_its_way(before, against):
+                break
+        else:
+            warn(f"The schedule stops at {len(rows)} revisions, short of the indicated plan.")
+        return pd.DataFrame(rows, pd.RangeIndex(1, len(rows) + 1, name="revision"))
 
 
 def revise(
@@ -64,18 +101,19 @@ def revise(
     *,
     max_increase: float | None = None,
     max_decrease: float | None = None,
+    each_coverage: bool = False,
     one_step: bool = False,
     renumber: bool = False,
     small_exposure: float | None = None,
     balance_by: str | None = None,
 ) -> Plan:
-    """Set a new plan against the one in force, and cap the changes as in Conger (1987).
+    """Set a new plan against the one in force, and cap the changes.
 
-    Factors are worked out again after capping, so that in each coverage the units in both plans
-    pay in all what they pay now. No move is made that would break the grouping's rules. A unit
-    left beyond a cap for that reason gets a ``transition_factor``, so the cap holds for everyone.
-    So does one moved by `edit`, which stays where it was put. A plan that is already a revision
-    starts again from its indicated territories.
+    In each coverage, the units in both plans pay in all what they pay now. Every unit goes to its
+    new territory at once, unless ``one_step`` keeps it back. One whose premium would then change by
+    more than a cap gets a ``transition_factor``, which later revisions run off;
+    ``revision.schedule`` shows how many that takes. A plan that is already a revision starts again
+    from its indicated territories.
 
     Parameters
     ----------
@@ -84,18 +122,20 @@ def revise(
     current : path, DataFrame, Series or Plan
         The plan in force: anything that `read_plan` takes or returns.
     max_increase, max_decrease : float, optional
-        The largest change in a unit's total premium, 0.1 for 10%. A unit that would change by
-        more goes to a territory nearer its current one. If it would do so even there, that
-        territory's factors are held down, or up.
+        The largest change in a unit's total premium, 0.1 for 10%.
+    each_coverage : bool
+        Cap every coverage of every unit, so that the caps hold for a policy with any mix of
+        coverages. Each coverage then has a ``transition_factor_<coverage>``, and
+        ``transition_factor`` is their mean by premium.
     one_step : bool
-        A move of one step is not made, and a longer one is cut to one step. Steps follow the
-        order of the relativities. This rule comes before the others.
+        Conger's (1987) rule: a move of one step is not made, and a longer one is cut to one step.
+        Steps follow the order of the relativities. This rule comes before the caps.
     renumber : bool
         Give each territory the number of the current one it shares most with, as far as
         possible.
     small_exposure : float, optional
-        A unit with less exposure than this, 10 by default, neither holds its territory's factors
-        nor moves other units.
+        A unit with less exposure than this, 10 by default, never holds its territory's factors.
+        Set it above every unit's to meet the caps by transition factors alone.
     balance_by : str, optional
         A column of the units, such as the state, in each of which premium is kept.
 
@@ -136,22 +176,27 @@ def revise(
 
     **Caps**
 
-    - If a unit would rise too far even at home, its territory's factors are held down and the
-      others make up the difference. A note names the territory, the unit and the cost. A fall holds
-      them up likewise; where the two clash, the cap on increases sets the factors.
-    - If capped rises cannot pay for the cuts, the deepest cuts step back too. If that is not
-      enough, `InputError` names a cap that works.
-    - No cap breaks contiguity, a floor, a ceiling, ``within``, ``enclaves=False`` or a pin. Where a
-      unit cannot go home alone, others go with it. If that fails too, it stays, is marked
-      ``over_cap``, and a warning gives its share of exposure. This happens when the plan in force
-      itself breaks those rules.
-    - Every unit whose territory's rate would break a cap is ``over_cap``, and has a
-      ``transition_factor`` that brings it to the cap. So has one that `edit` puts there.
-      The manual applies it, and the next revision reads it back.
-    - A cap can empty a territory or raise the factor weight above ``max_factor_weight``. Either
-      gives a warning.
+    - A unit that pays 1.00 and joins a territory at 1.25 pays 1.10 under a cap of 10%, by a
+      transition factor of 0.88. It is marked ``over_cap``. The manual applies the factor, and the
+      next revision reads it back: the unit then pays 1.21, and after that 1.25.
+    - Where most of a territory pays one rate now and must all rise too far, the territory's own
+      factors are held at the cap, and a note gives the cost. That is not done if it would pull
+      another of its units away from the indicated rate, break a limit or alter a selected factor.
+      Falls are treated alike.
+    - The units that no cap binds make up the difference, in equal proportion. So they may be a
+      little off their indicated rates until the others arrive.
+    - Steps and spreads bind the territories' factors, and ignore transition factors. If factors
+      are rounded, transition factors are too, to six decimals or more and to the inside of the cap.
     - Caps can leave the relativities of bands or rungs tied or out of order. A warning and a note
       name each pair.
+
+    **One step**
+
+    A unit that is one step from its indicated territory stays there for good, so such revisions
+    may never arrive. The rule breaks no contiguity, floor, ceiling, ``within``, ``enclaves=False``,
+    pin or move by hand. A unit that it cannot hold back for that reason is marked ``over_cap``,
+    with a warning. It can empty a territory or raise the factor weight above ``max_factor_weight``,
+    and then warns too.
 
     Examples
     --------
@@ -160,217 +205,195 @@ def revise(
     >>> revised = gt.revise(gt.Bands(10).group(index), gt.Bands(6).group(index), max_increase=0.05)
     >>> bool(revised.units["rate_change"].max() < 0.050001)
     True
+    >>> float(revised.revision.schedule["arrived"].iloc[-1])
+    1.0
     """
     require_plan(plan, "revise")
     require_fraction("max_increase", max_increase)
     require_fraction("max_decrease", max_decrease, most=1)
-    small = _SMALL_EXPOSURE if small_exposure is None else small_exposure
-    require_amount("small_exposure", small)
+    if small_exposure is not None:
+        require_amount("small_exposure", small_exposure)
+    require_flag("each_coverage", each_coverage)
     require_flag("one_step", one_step)
     require_flag("renumber", renumber)
-    terms = terms_of(plan)
-    terms = replace(terms, against=None, balance_by=balance_by or terms.balance_by)
-    start = uncapped(plan, terms)
-    old = in_force(current, start)
-    attempt = _Attempt(start, terms, old, small, one_step, renumber)
-    caps = Caps(max_increase, max_decrease)
-    try:
-        priced, revision, notes = attempt.under(caps)
-    except Conflict as conflict:
-
-        def again(small: float) -> object:
-            return _Attempt(start, terms, old, small, one_step, renumber).under(caps)
-
-        advised = attempt.advice(caps, conflict)
-        raise advised.adding(attempt.on_scale(), by_transitions(conflict, plan, again)) from None
-
     given = {
         "max_increase": max_increase,
         "max_decrease": max_decrease,
+        "each_coverage": each_coverage or None,
         "one_step": one_step,
         "renumber": renumber,
         "small_exposure": small_exposure,
         "balance_by": balance_by,
     }
-    step = Revised(old.given, {name: value for name, value in given.items() if value is not None})
+    arguments = {name: value for name, value in given.items() if value is not None}
+    return _revised(plan, in_force(current, plan), arguments)
+
+
+def uncapped(plan: Plan, terms: Terms) -> Plan:
+    """The plan on its indicated territories, priced under `terms` with no plan in force."""
+    return reprice(_on_indicated(plan), replace(terms, against=None)).made_by(*plan.steps)
+
+
+def without_caps(plan: Plan) -> Plan:
+    """The plan that a capped one is heading for, with steps that make it so; or else `plan`."""
+    revisions = [step for step in plan.steps if isinstance(step, Revised)]
+    if not revisions or not revisions[-1].capped:
+        return plan
+    steps = (step.without_caps() if isinstance(step, Revised) else step for step in plan.steps)
+    return _indicated(plan).made_by(*steps)
+
+
+def _on_indicated(plan: Plan) -> Plan:
+    revision = plan.revision
+    return unpriced(plan, None if revision is None else revision.units["indicated_territory"])
+
+
+def _indicated(plan: Plan) -> Plan:
+    """What a revision would charge with no caps, on the scale of the plan in force."""
+    terms = terms_of(plan)
+    if terms.against is not None:
+        terms = replace(terms, against=replace(terms.against, max_increase=None, max_decrease=None))
+    return reprice(_on_indicated(plan), terms)
+
+
+def _is_on_its_way(plan: Plan, against: Against) -> bool:
+    """Whether a cap binds it. With premium kept, a cap of 0 lets no unit's premium move at all."""
+    binding = {} if plan.pricing is None else plan.pricing.binding
+    held = any(rule.follows_past for rules in binding.values() for rule in rules)
+    return (held or in_transition(plan).any()) and 0 not in (
+        against.max_increase,
+        against.max_decrease,
+    )
+
+
+def _revised(plan: Plan, old: InForce, arguments: dict[str, Any]) -> Plan:
+    terms, notes = terms_of(plan), Notes()
+    terms = replace(terms, balance_by=arguments.get("balance_by", terms.balance_by))
+    start, current = uncapped(plan, terms), old.units["territory"]
+    places = Places(start, old.units, balance_regions(start, terms.balance_by))
+    territory = places.one_step() if arguments["one_step"] else start.territory
+    successor, numbers = _succession(start, old, places, territory, arguments["renumber"])
+    units = pd.DataFrame({"current_territory": current})
+    units["indicated_territory"] = start.territory.map(numbers)
+    units["steps"] = places.steps(territory).where(current.notna())
+
+    against = Against(
+        old.charged,
+        old.units["relativity"] * start.book.mean_transition(old.factors, old.transition),
+        arguments.get("max_increase"),
+        arguments.get("max_decrease"),
+        arguments.get("each_coverage", False),
+        float(arguments.get("small_exposure", _SMALL_EXPOSURE)),
+        successor.map(numbers).dropna().astype(np.int64),
+        old.on_values,
+    )
+    territory = territory.map(numbers)
+    terms = replace(terms.renumbered(numbers, territory, notes), against=against)
+    names = {numbers[number]: name for number, name in start.names.items()}
+    on_scale = _other_scale(start, old) if terms.selected else ""
+    try:
+        priced = reprice(replace(unpriced(start, territory), names=names), terms)
+    except Conflict as conflict:
+        raise conflict.adding(on_scale) from None
+
+    revision = Revision(
+        units,
+        pd.Series(),
+        old.gone,
+        old.derived,
+        against.max_increase,
+        arguments["one_step"],
+        (),
+        against.max_decrease,
+        old.charged,
+        against.each_coverage,
+    )
+    notes.explain(_BASES[places.lineup.basis])
+    _remark(priced, revision, places, numbers, notes)
+    if on_scale:
+        notes.add(on_scale)
+    step = Revised(old.given, arguments)
     return conclude(
         plan, priced, step, "revision", notes, revision, said=old.notes, origin=Origin.REVISION
     )
 
 
-def uncapped(plan: Plan, terms: Terms) -> Plan:
-    """The plan on its indicated territories, priced under `terms` but for any caps in them."""
-    indicated = None if plan.revision is None else plan.revision.units["indicated_territory"]
-    return reprice(unpriced(plan, indicated), replace(terms, against=None)).made_by(*plan.steps)
+def _succession(
+    plan: Plan, old: InForce, places: Places, territory: pd.Series, renumber: bool
+) -> tuple[pd.Series, pd.Series]:
+    """Each current territory's successor, and the number that each new territory will have."""
+    lineup, current = places.lineup, old.units["territory"]
+    successor = successors(plan, current, territory)
+    every = pd.Index(np.union1d(plan.territory, territory))
+    # A ladder's rungs already match, and would lose their meaning under other numbers.
+    if renumber and lineup.basis != "rung":
+        size = plan.index.units["exposure"].groupby(current).sum()
+        heirs = main_successors(successor, size, territory)
+        return successor, matching_numbers(heirs, old.labels, every)
+    pinned = successor.isin(territory[~places.free]) & ~successor.index.isin(lineup.homes.index)
+    return pd.concat([lineup.homes, successor[pinned]]).astype(np.int64), every.to_series()
 
 
-class _Attempt:
-    """One plan against one plan in force, to be tried under the caps asked for or looser ones."""
+def _remark(
+    plan: Plan, revision: Revision, places: Places, numbers: pd.Series, notes: Notes
+) -> None:
+    caps = {"increases": revision.max_increase, "decreases": revision.max_decrease}
+    where = " in every coverage" * revision.each_coverage
+    rules = [
+        f"rate {way} are limited to {100 * cap:.4g}%{where}"
+        for way, cap in caps.items()
+        if cap is not None
+    ]
+    if rules:
+        notes.explain(f"Caps: {', and '.join(rules)}.")
+    if revision.one_step:
+        _remark_on_steps(plan, revision.units, places, notes)
+    if rules or revision.one_step:
+        notes.extend(_order_warnings(places.lineup, plan.table["relativity"], numbers))
+    notes.explain(
+        "The overall rate level is unchanged: in each coverage, the units in both plans pay "
+        "the same premium in all, on this study's exposure, class mix and base rates."
+    )
 
-    def __init__(
-        self, plan: Plan, terms: Terms, old: InForce, small: float, one_step: bool, renumber: bool
-    ) -> None:
-        self._plan, self._terms, self._old = plan, terms, old
-        self._small, self._one_step = small, one_step
-        ids = plan.territory.index
-        self._by_hand = by_hand = moved_by_hand(plan)
-        # A territory that was made by hand is kept whole, like a pinned one.
-        self._free = plan.constraints.free(ids) & np.isin(plan.territory, plan.territory[~by_hand])
-        self._capper = capper = Capper(plan, old, self._free, by_hand, small, terms.balance_by)
-        self._start = capper.one_step(capper.indicated) if one_step else capper.indicated
-        # A ladder's rungs already match, and would lose their meaning under other numbers.
-        self._renumber = renumber and capper.lineup.basis != "rung"
 
-    def under(self, caps: Caps) -> tuple[Plan, Revision, Notes]:
-        plan, old, capper = self._plan, self._old, self._capper
-        place = capper.limit_changes(self._start, caps) if caps else self._start
-        rates, territory = capper.rates(place, caps), capper.territory(place)
-        successor, numbers = self._succession(territory)
-        ids, notes = territory.index, Notes()
-        against = Against(
-            old.charged,
-            old.units["relativity"] * old.transition,
-            caps.increase,
-            caps.decrease,
-            pd.Series(rates.holds_down, ids),
-            pd.Series(rates.holds_up, ids),
-            successor.map(numbers).dropna().astype(np.int64),
-            old.on_values,
+def _remark_on_steps(plan: Plan, units: pd.DataFrame, places: Places, notes: Notes) -> None:
+    territory, exposure = plan.territory, plan.index.units["exposure"]
+    kept = int((territory != units["indicated_territory"]).sum())
+    notes.explain(
+        "Moves of one step are not made, and longer ones are cut to one. That keeps "
+        f"{counted(kept, 'unit')} out of the indicated territory, and the relativities are those "
+        "of the territories as they then stand."
+    )
+    too_far = (units["steps"].fillna(0).abs() > 1).astype(bool)
+    if len(over := exposure[too_far & ~places.by_hand]):
+        promises = places.guard.promises()
+        why = f", because moving them back would break {promises}" if promises else ""
+        notes.add(
+            f"The rule of one step is not met for {counted(len(over), 'unit')} "
+            f"({listing(over.index)}), with {over.sum() / exposure.sum():.1%} of exposure{why}. "
+            "The revision's units mark them with over_cap=True."
         )
-        territory = territory.map(numbers)
-        terms = self._terms.renumbered(numbers, territory, notes)
-        names = {numbers[number]: name for number, name in plan.names.items()}
-        bare = replace(unpriced(plan, territory), names=names)
-        priced = _priced(bare, terms, against, pd.Series(rates.cannot_rise, ids))
-
-        steps = pd.Series(0, ids, dtype="Int64")
-        steps[self._free] = place - capper.origin
-        units = old.units[["territory"]].rename(columns={"territory": "current_territory"})
-        units["indicated_territory"] = plan.territory.map(numbers)
-        units["steps"] = steps.where(units["current_territory"].notna())
-        revision = Revision(
-            units,
-            pd.Series(),
-            old.gone,
-            old.derived,
-            caps.increase,
-            self._one_step,
-            (),
-            caps.decrease,
-            old.charged,
-        )
-        notes.explain(_BASES[capper.lineup.basis])
-        self._remark(priced, units, caps, numbers, notes)
-        return priced, revision, notes
-
-    def advice(self, asked: Caps, conflict: Conflict) -> Conflict:
-        """An error that names caps at which the level can be kept, if the caps alone are why."""
-        if not all(isinstance(rule, Cap | Balance) for rule in conflict.rules):
-            return conflict
-        caps = asked
-        while (caps := caps.looser()).least <= LARGEST_FRACTION:
-            try:
-                self.under(caps)
-            except Conflict:
-                continue
-            promises = self._capper.guard.promises()
-            kept = f", and parting them would break {promises}" if promises else ""
-            return Conflict(
-                f"No way was found to meet {asked} at an unchanged overall rate level: the new "
-                f"plan joins units whose current rates are too far apart{kept}. Ask for {caps} "
-                f"({caps.flags}), or for a plan more like the current one."
-            )
-        return conflict
-
-    def _succession(self, territory: pd.Series) -> tuple[pd.Series, pd.Series]:
-        """Each current territory's successor, and the number that each new territory will have."""
-        plan, lineup, current = self._plan, self._capper.lineup, self._old.units["territory"]
-        successor = successors(plan, current, territory)
-        every = pd.Index(np.union1d(plan.territory, territory))
-        if self._renumber:
-            size = plan.index.units["exposure"].groupby(current).sum()
-            heirs = main_successors(successor, size, territory)
-            return successor, matching_numbers(heirs, self._old.labels, every)
-        pinned = successor.isin(territory[~self._free]) & ~successor.index.isin(lineup.homes.index)
-        return pd.concat([lineup.homes, successor[pinned]]).astype(np.int64), every.to_series()
-
-    def _remark(
-        self, priced: Plan, units: pd.DataFrame, caps: Caps, numbers: pd.Series, notes: Notes
-    ) -> None:
-        territory, exposure = priced.territory, priced.index.units["exposure"]
-        rules = caps.in_words()
-        if self._one_step:
-            rules.insert(0, "moves of one step are not made and longer ones are cut to one")
-        if rules:
-            capped = int((territory != units["indicated_territory"]).sum())
-            notes.explain(
-                f"Caps: {', and '.join(rules)}. They keep {counted(capped, 'unit')} out of the "
-                "indicated territory, and the relativities are those of the territories as they "
-                "then stand."
-            )
-            notes.extend(_order_warnings(self._capper.lineup, priced.table["relativity"], numbers))
-        notes.explain(
-            "The overall rate level is unchanged: in each coverage, the units in both plans pay "
-            "the same premium in all, on this study's exposure, class mix and base rates."
-        )
-        stuck = (priced.transition != 1) & (exposure >= self._small)
-        too_far = (units["steps"].fillna(0).abs() > 1).astype(bool) & self._one_step
-        if len(over := exposure[(stuck | too_far) & ~self._by_hand]):
-            promises = self._capper.guard.promises()
-            why = f", because moving them back would break {promises}" if promises else ""
-            eased = " A transition factor keeps their premium within the cap."
-            eased *= bool(stuck[over.index].any())
-            notes.add(
-                f"By territory alone, the caps are not met for {counted(len(over), 'unit')} "
-                f"({listing(over.index)}), with {over.sum() / exposure.sum():.1%} of exposure{why}."
-                f"{eased} The revision's units mark them with over_cap=True."
-            )
-        if len(kept := exposure.index[(stuck | too_far) & self._by_hand]):
-            notes.add(
-                f"The moves by hand stand, though by territory alone the caps are then not met "
-                f"for {listing(kept)}. A transition factor meets any cap on premium."
-            )
-        if emptied := set(units["indicated_territory"]) - set(territory):
-            notes.add(
-                f"The caps leave no unit in {territory_list(emptied)}, so the plan has "
-                f"{counted(territory.nunique(), 'territory', 'territories')}."
-            )
-        if (
-            caps
-            and (share := exposure[exposure < self._small].sum() / exposure.sum()) > _MANY_SMALL
-        ):
-            notes.add(
-                f"Units with {share:.0%} of exposure are under small_exposure={self._small:g}, "
-                "and so set no rate. Lower it if exposure is counted in larger units than cars."
-            )
-        if remark := self.on_scale():
-            notes.add(remark)
-
-    def on_scale(self) -> str:
-        """A warning, if factors were selected on another scale than that of the plan in force."""
-        now, new = self._old.charged, self._plan.indicated.loc[self._plan.territory].to_numpy()
-        weights = self._plan.book.weights.where(now.notna())
-        paid, due = ((weights * factors).sum().sum() for factors in (now, new))
-        if not self._terms.selected or abs(paid - due) <= _OTHER_SCALE * due:
-            return ""
-        return (
-            f"The plan in force is on about {paid / due:.2f} times the scale of this one, and the "
-            "selected factors keep their values. Select them after revising if they were meant on "
-            "this plan's scale."
+    if len(by_hand := exposure.index[too_far & places.by_hand]):
+        notes.add(f"The moves by hand stand, though over one step for {listing(by_hand)}.")
+    if emptied := set(units["indicated_territory"]) - set(territory):
+        notes.add(
+            f"The caps leave no unit in {territory_list(emptied)}, so the plan has "
+            f"{counted(territory.nunique(), 'territory', 'territories')}."
         )
 
 
-def _priced(plan: Plan, terms: Terms, against: Against, cannot_rise: pd.Series) -> Plan:
-    """With as few transition factors as will do.
-
-    The forecast scales a territory's coverages together, and gives up on a floor that then clashes
-    with a ceiling. The solver may still meet both, so it is asked to first.
-    """
-    if against.max_decrease is not None and (cannot_rise & ~against.holds_up).any():
-        with suppress(Conflict):
-            strict = replace(against, holds_up=against.holds_up | cannot_rise)
-            return reprice(plan, replace(terms, against=strict))
-    return reprice(plan, replace(terms, against=against))
+def _other_scale(plan: Plan, old: InForce) -> str:
+    """A warning, if the plan's selected factors are on another scale than the plan in force."""
+    now, new = old.charged, plan.indicated.loc[plan.territory].to_numpy()
+    weights = plan.book.weights.where(now.notna())
+    paid, due = ((weights * factors).sum().sum() for factors in (now, new))
+    if abs(paid - due) <= _OTHER_SCALE * due:
+        return ""
+    return (
+        f"The plan in force is on about {paid / due:.2f} times the scale of this one, and the "
+        "selected factors keep their values. Select them after revising if they were meant on "
+        "this plan's scale."
+    )
 
 
 def _order_warnings(lineup: Lineup, relativity: pd.Series, numbers: pd.Series) -> list[str]:

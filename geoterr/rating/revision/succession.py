@@ -157,12 +157,16 @@ def _by_overlap(shared: pd.DataFrame, labels: pd.Series, pairs: Pairs) -> pd.Ser
         {"own": labels.to_numpy()[pairs[0]], "next": labels.to_numpy()[pairs[1]]}
     )
     borders = borders.dropna().drop_duplicates()
-    while len(
-        offers := borders[~borders["own"].isin(homes.index) & borders["next"].isin(homes.index)]
-    ):
-        for label, beside in offers.groupby("own")["next"]:
-            homes.loc[label] = shared.loc[label, np.unique(homes[beside])].idxmax()
-    return homes.combine_first(shared.idxmax(axis=1))
+    while True:
+        offers = borders[~borders["own"].isin(homes.index) & borders["next"].isin(homes.index)]
+        offered = shared.columns.get_indexer(homes[offers["next"]])
+        rows = shared.index.get_indexer(offers["own"])
+        overlap = shared.to_numpy()[rows, offered]
+        # A home in which none of its units lie would have them all counted as moved.
+        if not len(best := np.lexsort((offered, -overlap))[: (overlap > 0).sum()]):
+            return homes.combine_first(shared.idxmax(axis=1))
+        taken = pd.Series(shared.columns[offered[best]], shared.index[rows[best]])
+        homes = pd.concat([homes, taken[~taken.index.duplicated()]])
 
 
 def _by_order(before: pd.Series, after: pd.Series) -> pd.Series:

@@ -25,6 +25,7 @@ from geoterr.inputs.tables.frames import as_frame
 from geoterr.inputs.tables.headers import find_column
 from geoterr.inputs.tables.sources import FilePath
 from geoterr.territories.factors.premium import Rated
+from geoterr.territories.factors.tables import in_transition, transition_columns
 
 _OWN_COLUMNS = ("unit", "territory", "name", "transition_factor", "nearest", "miles_away")
 _OR_BLANK = "or pass unknown='blank' to leave their rows empty"
@@ -40,9 +41,13 @@ def manual(plan: Rated) -> pd.DataFrame:
     table.insert(0, "territory", plan.territory)
     if plan.names:
         table["name"] = plan.territory.map(plan.table["name"])
-    if (plan.transition != 1).any():
-        table["transition_factor"] = plan.transition
-    crosswalk = plan.index.study.crosswalk
+    if in_transition(plan).any():
+        table = table.join(transition_columns(plan))
+    return with_crosswalk(table, plan.index.study.crosswalk)
+
+
+def with_crosswalk(table: pd.DataFrame, crosswalk: pd.Series) -> pd.DataFrame:
+    """A table by unit, with a copy of its unit's row for each id in the `crosswalk`."""
     if len(crosswalk):
         table = pd.concat([table, table.loc[crosswalk].set_axis(crosswalk.index)]).sort_index()
     return table.rename_axis("unit")

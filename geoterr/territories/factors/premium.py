@@ -10,6 +10,7 @@ import pandas as pd
 
 from geoterr.core.arrays import ratio
 from geoterr.indices.index import Index
+from geoterr.territories.changes import Revision
 from geoterr.territories.constraints import Partition
 from geoterr.territories.measures import weighted_means
 
@@ -69,6 +70,12 @@ class Book:
         shares = shares_of(self.weights.groupby(territory).sum())
         return (shares * factors).sum(axis=1).rename_axis("territory")
 
+    def mean_transition(self, factors: pd.DataFrame, transition: pd.DataFrame) -> pd.Series:
+        """By unit, what its transition factors do to the premium that `factors` would bring."""
+        premium, first = self.shares * factors, transition.iloc[:, 0]
+        mean = (premium * transition).sum(axis=1) / premium.sum(axis=1)
+        return mean.where(transition.ne(first, axis=0).any(axis=1), first)
+
     def with_mean(self, values: pd.DataFrame, columns: pd.Index) -> pd.DataFrame:
         """Some `columns` of values by unit and coverage. One that is no coverage is their mean."""
         mean = (self.shares * values).sum(axis=1)
@@ -124,6 +131,12 @@ class Rated(Partition, Protocol):
 
     @property
     def transition(self) -> pd.Series: ...
+
+    @property
+    def transition_by_coverage(self) -> pd.DataFrame: ...
+
+    @property
+    def revision(self) -> Revision | None: ...
 
     @property
     def unit_factors(self) -> pd.DataFrame: ...

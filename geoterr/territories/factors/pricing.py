@@ -1,7 +1,7 @@
 """What has been asked of a plan's factors, and the factors that were set to meet it."""
 
 from abc import abstractmethod
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 
 import pandas as pd
@@ -13,6 +13,9 @@ from geoterr.territories.constraints import Constraint, Subject
 
 class Labeled(Constraint[Subject]):
     """A rule that can be named as the cause of a subsidy."""
+
+    #: Whether it ties factors to the plan in force, so that they say nothing of the index.
+    follows_past = False
 
     @property
     @abstractmethod
@@ -30,23 +33,29 @@ class Against:
         What each unit is charged now, by coverage; missing for a new unit.
     relativity : Series
         The same as one number.
-    holds_down, holds_up : Series
-        The units whose cap binds their territory. The others take a transition factor.
+    each_coverage : bool
+        Whether the caps bind every coverage, and not only a unit's total premium.
+    small_exposure : float
+        A unit with less holds no territory's factors.
     successors : Series
         For each current territory, the new one that its units are in if they have not moved.
     on_values : bool
         Whether the current relativities are for the part of the index that was grouped, so that
         this part is what they must be set against.
+    holders : pair of Series, optional
+        The units that hold their territory's factors down, and up, in a plan saved by 0.2.0. Its
+        later steps keep them, so that its factors do not jump. Other plans choose them afresh.
     """
 
     factors: pd.DataFrame
     relativity: pd.Series
     max_increase: float | None
     max_decrease: float | None
-    holds_down: pd.Series
-    holds_up: pd.Series
+    each_coverage: bool
+    small_exposure: float
     successors: pd.Series
     on_values: bool
+    holders: Sequence[pd.Series] | None = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -100,8 +109,8 @@ class Pricing:
         Those charged.
     indicated : DataFrame
         Those that would be charged with no rules, on the same scale.
-    transition : Series
-        Each unit's own multiplier, which is 1 unless a cap needs it.
+    transition : DataFrame
+        By unit and coverage: a multiplier that is 1 unless a cap needs it.
     rules : tuple of Constraint
         The rules on factors. They stand through later steps.
     binding : dict
@@ -116,7 +125,7 @@ class Pricing:
     relativities: pd.Series
     factors: pd.DataFrame
     indicated: pd.DataFrame
-    transition: pd.Series
+    transition: pd.DataFrame
     rules: tuple[Constraint, ...]
     binding: Mapping[int, tuple[Labeled, ...]]
     terms: Terms
@@ -128,3 +137,13 @@ class Pricing:
         numbers = self.factors.index
         words = ["; ".join(rule.label for rule in self.binding[number]) for number in numbers]
         return pd.Series(words, numbers, dtype=str)
+
+    @property
+    def only_rounded(self) -> pd.Series:
+        """A mask of the territories that are off their indicated factors by rounding alone."""
+        if self.terms.decimals is None:
+            return pd.Series(False, self.factors.index)
+        eased = (self.transition != 1).any(axis=1).groupby(self.territory).any()
+        gap = (self.factors - self.indicated).abs().max(axis=1)
+        # Keeping the total may take a factor to the digit on its far side.
+        return (gap < 10.0**-self.terms.decimals) & (self.causes == "") & ~eased

@@ -8,7 +8,7 @@ import pandas as pd
 
 from geoterr.core.arrays import REACH
 from geoterr.core.ids import find_label, id_text
-from geoterr.core.schema import PARTS, working_column
+from geoterr.core.schema import PARTS, transition_column, working_column
 from geoterr.territories.changes import Revision
 from geoterr.territories.factors.actuals import Actuals
 from geoterr.territories.factors.premium import Rated, by_coverage
@@ -39,6 +39,19 @@ def premium_in_both(plan: Rated, revision: Revision) -> tuple[pd.Series, pd.Seri
     after = premium(plan).sum(axis=1)
     before = after / (1 + revision.units["rate_change"])
     return before.fillna(0.0), after.where(before.notna(), 0.0)
+
+
+def transition_columns(plan: Rated) -> pd.DataFrame:
+    """By unit: ``transition_factor``, and then each coverage's if each is capped."""
+    table = plan.transition.to_frame()
+    if plan.revision is None or not plan.revision.each_coverage:
+        return table
+    return table.join(plan.transition_by_coverage.rename(columns=transition_column))
+
+
+def in_transition(plan: Rated) -> pd.Series:
+    """A mask of the units that have a transition factor in any coverage."""
+    return (plan.transition_by_coverage != 1).any(axis=1)
 
 
 def factor_table(plan: Rated, base: object = None) -> pd.DataFrame:

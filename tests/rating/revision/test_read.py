@@ -10,6 +10,7 @@ import geopandas as gpd
 import numpy as np
 import pandas as pd
 import pytest
+import shapely
 from builders import claims_for, grid
 from plan_builders import index_of
 
@@ -167,3 +168,123 @@ def test_a_shapefiles_short_headers_are_read_as_each_coverages_factors(tmp_path)
         assert np.allclose(gt.revise(plan, current).revision.current_factors, plan.unit_factors)
     with pytest.raises(gt.InputError, match="cut short.*Collateral, Collision"):
         gt.revise(*exported("Collision", "Collateral"))
+
+
+def current_territories(plan, source):
+    return gt.revise(plan, source).units["current_territory"].tolist()
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "zip,territory\n01001-01003,A\n01004 to 01006,B\n",
+        "zip,territory\n1001-1003,A\nAll other,B\n",
+        'zip,territory\n010xx,B\n"01001, 01002–01003",A\n',
+        "zip,territory\n01000-01999,B\n01001-01002,A\n01003,A\n",
+        "Zip From,Zip To,Terr\n1001,1003,A\n1004,,B\n1005,1999,B\n",
+        "zip,territory\n01001-1234,A\n01002,A\n01003,A\nRemainder of state,B\n",
+    ],
+)
+def test_ranges_lists_and_a_row_for_all_others(plan, tmp_path, text):
+    path = written(tmp_path, text)
+    for source in (path, gt.read_plan(path)):
+        assert current_territories(plan, source) == list("AAABBB")
+
+
+def test_ranges_that_overlap_and_a_default_that_hides_another_area_are_refused(plan, tmp_path):
+    with pytest.raises(gt.InputError, match="01003 is in A, B"):
+        gt.revise(plan, written(tmp_path, "zip,territory\n01001-01003,A\n01003-01009,B\n"))
+    with pytest.raises(gt.InputError, match="Only 0 of the 2 ids"):
+        gt.revise(plan, written(tmp_path, "zip,territory\n90001,A\n90002,A\nAll others,B\n"))
+
+
+def test_faults_outside_the_study_do_no_harm(plan, tmp_path):
+    own = "".join(f"{u},{t},{r}\n" for u, t, r in zip(IDS, TERRITORIES, RELATIVITIES, strict=True))
+    path = written(tmp_path, f"zip,territory,factor\n35004,1,9\n35004,2,refer\n35005,3,\n{own}")
+    assert_reads_back(plan, path)
+    assert gt.revise(plan, path).revision.gone_units == ("35004", "35005")
+    assert_reads_back(plan, gt.read_plan(path, units=plan.units))
+    with pytest.raises(gt.InputError, match="'refer'"):
+        gt.read_plan(path)
+
+
+@pytest.mark.parametrize(
+    "headers",
+    [["bi_factor", "PD Factor"], ["BI", "PD"], ["bipd_factor", "coll_factor"], ["Factor"]],
+)
+def test_factors_by_unit_with_no_territories(headers):
+    units = grid(2, 3)
+    index = gt.Massachusetts().fit(gt.Study(units, claims_for(units, coverages=["BI", "PD"])))
+    figures = np.array([[1.2, 0.9], [0.8, 0.7], [1.2, 0.9], [1.2, 1.1], [0.8, 0.7], [1.05, 1.0]])
+    table = pd.DataFrame(figures[:, : len(headers)], columns=headers).assign(zip=units.index)
+    expected = figures if headers[0] in ("bi_factor", "BI") else figures[:, [0, 0]]
+    for source in (table, gt.read_plan(table)):
+        revision = gt.revise(gt.Bands(2).group(index), source, max_increase=0.05).revision
+        assert np.array_equal(revision.current_factors, expected)
+    kept = gt.Assigned(table, keep_factors=True).group(index)
+    assert np.allclose(kept.unit_factors, expected)
+    assert len(kept.table) == len(table[headers].drop_duplicates())
+
+
+@pytest.mark.parametrize(
+    "mark", ["#N/A", "#REF!", "NULL", "Unassigned", "-1", "n/a", "NA", "(blank)"]
+)
+def test_a_mark_for_nothing_is_no_territory(plan, tmp_path, mark):
+    table = pd.DataFrame({"zip": IDS, "territory": [*TERRITORIES[:5], mark]})
+    table.to_csv(tmp_path / "lookup.csv", index=False)
+    for source in (table, tmp_path / "lookup.csv"):
+        with pytest.raises(gt.InputError, match=r"no territory to 1 unit \(01006\)"):
+            gt.Assigned(source).group(plan.index)
+
+
+def test_labels_that_differ_by_a_stray_mark_are_pointed_out(plan):
+    with pytest.warns(gt.DataWarning, match="'Rural', 'Rural.' differ only"):
+        gt.Assigned(dict(zip(IDS, ["Rural"] * 3 + ["Rural.", "NA", "NE"], strict=True))).group(
+            plan.index
+        )
+
+
+def test_a_unit_cut_by_a_drawn_border_goes_to_its_larger_part_and_is_named(plan):
+    shapes = plan.units.geometry
+    west, south, east, north = shapes["01002"].bounds
+    # A strip through the middle of one unit, which holds its center and a fifth of its area.
+    strip = shapely.box(0.6 * west + 0.4 * east, south, 0.4 * west + 0.6 * east, north)
+    river = shapely.union(strip, shapes["01006"])
+    parts = [shapes.union_all().difference(river), river]
+    drawn = gpd.GeoDataFrame({"territory": ["Land", "River"]}, geometry=parts, crs=shapes.crs)
+    with pytest.warns(gt.DataWarning, match=r"Cut by a drawn border.*1 unit \(01002\)"):
+        assert current_territories(plan, drawn) == ["Land"] * 5 + ["River"]
+
+
+@pytest.mark.parametrize("edited", [["units"], ["territories"], ["units", "territories"]])
+def test_an_edit_to_either_layer_of_a_geopackage_counts(plan, tmp_path, edited):
+    path = gt.export(plan, tmp_path / "plan.gpkg")
+    for name in edited:
+        layer = gpd.read_file(path, layer=name)
+        layer["territory"] = layer["territory"].replace(2, 1 if name == edited[0] else 3)
+        layer.to_file(path, layer=name)
+    if len(edited) > 1:
+        with pytest.raises(gt.InputError, match="both were edited"):
+            gt.Assigned(path).group(plan.index)
+    else:
+        with pytest.warns(gt.DataWarning, match=rf"disagree on 2 units.*'{edited[0]}' (is|was)"):
+            assert gt.Assigned(path).group(plan.index).territory.tolist() == [1, 1, 1, 3, 3, 1]
+
+
+@pytest.mark.parametrize("name", ["manual.csv", "plan.gpkg"])
+def test_a_folder_is_read_by_the_file_that_was_edited(plan, tmp_path, name):
+    def move(name):
+        rows = gpd.read_file(tmp_path / name, layer=None if "csv" in name else "units")
+        rows.loc[0, "territory"] = rows.loc[3, "territory"]
+        if "csv" in name:
+            rows.to_csv(tmp_path / name, index=False)
+        else:
+            rows.to_file(tmp_path / name, layer="units")
+
+    gt.save(plan, tmp_path, outputs=["tables", "geopackage", "plan"])
+    move(name)
+    with pytest.warns(gt.DataWarning, match=f"{name} was changed, and so is the one read"):
+        assert gt.Assigned(tmp_path).group(plan.index).territory["01001"] == 3
+    (tmp_path / "plan.json").unlink()
+    with pytest.raises(gt.InputError, match=f"units.csv, {name} may no longer hold the same plan"):
+        gt.Assigned(tmp_path).group(plan.index)

@@ -89,12 +89,20 @@ def test_on_a_ladder_empty_rungs_count_as_steps_and_can_be_filled():
     assert gt.revise(new, old, one_step=True).territory.tolist() == [8, 8, 9, 10]
 
 
-def test_a_unit_goes_back_no_further_than_the_cap_needs():
-    values, exposure = [0.8, 0.9, 1.0, 1.3, 1.3], [100, 100, 100, 100, 1]
-    current = current_of("abcda", {"a": 0.8, "b": 0.9, "c": 1.0, "d": 1.3})
-    plan = gt.Bands(4).group(index_of(values, exposure))
-    places = [gt.revise(plan, current, max_increase=c).territory.iloc[-1] for c in (0.7, 0.3, 0.2)]
-    assert places == [4, 3, 2]
+def test_a_unit_moves_at_once_and_its_transition_factor_runs_off():
+    values, exposure = [1.0, 1.25, 1.25], [1e12, 1e12, 100]
+    plan = gt.Bands(2).group(index_of(values, exposure))
+    current = current_of("aba", {"a": 1.0, "b": 1.25})
+    with pytest.warns(
+        gt.DataWarning, match=r"transition factor of 0.880 applies to 1 unit \(u0002"
+    ):
+        first = gt.revise(plan, current, max_increase=0.1)
+    second = gt.revise(plan, first, max_increase=0.1)
+    third = gt.revise(plan, second, max_increase=0.1)
+    assert first.territory.equals(plan.territory)
+    assert [p.transition["u0002"] for p in (first, second)] == pytest.approx([0.88, 0.968])
+    assert "transition_factor" not in third.manual
+    assert first.revision.schedule["largest_gap"].tolist() == pytest.approx([0.12, 0.032, 0])
 
 
 def test_a_territory_that_would_itself_rise_too_far_is_held_down():
@@ -104,23 +112,33 @@ def test_a_territory_that_would_itself_rise_too_far_is_held_down():
     assert any("holds down the relativity of territory 3," in note for note in revised.notes)
 
 
-def test_a_newcomer_steps_back_rather_than_hold_down_its_new_territory():
-    plan = gt.Bands(3).group(index_of([0.7, 0.8, 1.0, 1.0, 1.2, 1.3, 1.4]))
+def test_a_newcomer_takes_a_transition_factor_and_holds_no_one_down():
+    plan = gt.Bands(3).group(
+        index_of([0.7, 0.8, 1.0, 1.0, 1.2, 1.3, 1.4], [1, 1, 1, 2, 1, 1, 1] * np.array(100))
+    )
     current = current_of("abacccc", {"a": 0.9, "b": 1.0, "c": 1.1})
-    assert plan.territory.tolist() == [1, 1, 2, 2, 3, 3, 3]
-    # Making up for territory 3 takes territory 2 past 0.99, the most that the third unit may pay.
     revised = gt.revise(plan, current, max_increase=0.1)
-    assert revised.territory.tolist() == [1, 1, 1, 2, 3, 3, 3]
-    # The other four units owe 7.2 - 3 × 1.21 = 3.57, which is 1.02 times their index.
-    assert revised.table["relativity"].tolist() == pytest.approx([1.02 * 2.5 / 3, 1.02, 1.21])
+    assert revised.territory.tolist() == [1, 1, 2, 2, 3, 3, 3]
+    # Of 8.3, three units pay 1.21 and the third 0.99. The rest owe 3.68, on an index of 3.5.
+    level = 3.68 / 3.5
+    expected = [0.75 * level, 0.75 * level, 0.99, level, 1.21, 1.21, 1.21]
+    assert revised.manual["all"].tolist() == pytest.approx(expected)
+    assert revised.revision.units["over_cap"].tolist() == [False, False, True, *[False] * 4]
 
 
-def test_an_impossible_cap_names_one_that_works():
+def test_a_territory_is_not_held_where_that_would_pull_a_unit_from_its_indicated_rate():
+    plan = gt.Bands(2).group(index_of([0.5, 0.5, 0.5, 1.5, 1.5, 1.5]))
+    current = current_of("aaabbc", {"a": 0.85, "b": 1.0, "c": 1.45})
+    revised = gt.revise(plan, current, max_increase=0.1)
+    assert revised.manual["all"].tolist()[3:] == pytest.approx([1.1, 1.1, 1.45 * 1.1])
+
+
+@pytest.mark.parametrize("caps", [{"max_increase": 0}, {"max_increase": 0, "max_decrease": 0}])
+def test_any_cap_can_be_met_and_one_of_zero_goes_nowhere(caps):
     plan = gt.Bands(1).group(index_of([0.9, 1.1]))
-    current = current_of("ab", {"a": 0.8, "b": 1.2})
-    with pytest.raises(gt.InputError, match="Ask for max_increase=0.2[5-7]"):
-        gt.revise(plan, current, max_increase=0.1)
-    assert gt.revise(plan, current, max_increase=0.25).units["rate_change"].max() == 0.25
+    revised = gt.revise(plan, current_of("ab", {"a": 0.8, "b": 1.2}), **caps)
+    assert revised.manual["all"].tolist() == pytest.approx([0.8, 1.2], abs=1e-9)
+    assert revised.revision.schedule["largest_gap"].tolist() == pytest.approx([0.2])
 
 
 @pytest.mark.parametrize("seed", range(6))
@@ -161,8 +179,8 @@ def test_caps_keep_contiguity_floors_and_pins_and_flag_what_they_cannot_cap(seed
     else:
         assert units["rate_change"].max() <= 0.15 + 1e-9
     assert units["over_cap"].tolist() == over.tolist()
-    over &= (units["exposure"] >= 10) | ("one_step" in caps)
-    assert over.any() == any("caps are not met" in note for note in revised.notes)
+    said = "one step is not met" if "one_step" in caps else "a transition factor of"
+    assert over.any() == any(said in note for note in revised.notes)
     assert_level_unchanged(revised)
 
 
@@ -192,11 +210,11 @@ def test_territories_stay_within_their_county():
     assert revised.territory.equals(plan.territory)
 
 
-def test_a_floor_that_stops_a_cap_is_reported():
-    plan = gt.Bands(2, min_exposure=200).group(index_of([0.7, 0.7, 0.7, 1.45, 1.45]))
-    current = current_of("aaaab", {"a": 0.9, "b": 1.4})
-    with pytest.warns(gt.DataWarning, match=r"not met for 1 unit \(u0003\).*break a floor"):
-        revised = gt.revise(plan, current, max_increase=0.1)
+def test_a_floor_that_stops_the_rule_of_one_step_is_reported():
+    plan = gt.Bands(3, min_exposure=200).group(index_of([0.7, 0.7, 1.0, 1.0, 1.45, 1.45]))
+    current = current_of("aabbac", {"a": 0.9, "b": 1.0, "c": 1.4})
+    with pytest.warns(gt.DataWarning, match=r"not met for 1 unit \(u0004\).*break a floor"):
+        revised = gt.revise(plan, current, one_step=True)
     assert revised.territory.equals(plan.territory)
 
 

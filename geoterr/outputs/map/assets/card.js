@@ -86,18 +86,20 @@
     const { rate } = data.card;
     if (!rate) return [];
     const code = territories.codes[unit], name = territories.names[code], cause = rate.causes?.[code];
-    const transition = rate.transition ? value(data.columns[rate.transition], unit) : 1;
+    const transitions = (rate.transition ?? []).map((name) => value(data.columns[name], unit));
+    const inTransition = transitions.some((factor) => factor !== 1);
     const columns = [
       ["Indicated", rate.indicated[code]],
       rate.selected && ["Selected", rate.selected[code]],
-      transition !== 1 && ["Charged", (rate.selected ?? rate.indicated)[code].map((factor) => factor * transition)],
+      inTransition && ["Charged", (rate.selected ?? rate.indicated)[code].map((factor, at) => factor * transitions[at])],
     ].filter(Boolean);
     const row = (coverage, at) => element("tr", {}, heading(coverage, { scope: "row" }), columns.map(([, factors]) => element("td", {}, factors[at].toFixed(3))));
-    const eased = `“Charged” includes this unit's transition factor of ${transition.toFixed(3)}, which keeps its change within the cap.`;
+    const figures = new Set(transitions).size > 1 ? transitions.map((factor, at) => `${factor.toFixed(3)} in ${rate.coverages[at]}`).join(", ") : transitions[0]?.toFixed(3);
+    const eased = `“Charged” includes this unit's transition factor of ${figures}, which keeps its change within the cap.`;
     return [
       element("h3", {}, `Factors of territory ${territories.numbers[code]}`, name && element("span", {}, ` · ${name}`)),
       element("table", { class: "gt-rate" }, element("tr", { class: "gt-heads" }, heading(""), columns.map(([title]) => heading(title))), rate.coverages.map(row)),
-      element("p", { class: "gt-remark" }, [rate.remark, cause && `This territory is bound by ${cause}.`, transition !== 1 && eased].filter(Boolean).join(" ")),
+      element("p", { class: "gt-remark" }, [rate.remark, cause && `This territory is bound by ${cause}.`, inTransition && eased].filter(Boolean).join(" ")),
     ];
   }
 
@@ -119,6 +121,7 @@
     const { card } = data, [name, id] = geoterr.headingOf(data, unit);
     const place = [id, card.county && format(data.columns[card.county], unit)].filter(Boolean).join(" · ");
     const findings = card.findings && format(data.columns[card.findings], unit);
+    const move = card.move && format(data.columns[card.move], unit);
     const close = element("button", { type: "button", class: "gt-close", "aria-label": "Close", onclick: () => actions.dismiss() }, "×");
     return [
       element("header", {}, element("h2", {}, name), place && element("p", {}, place), close),
@@ -126,6 +129,7 @@
         "div", { class: "gt-card-body" },
         headlines(data, unit),
         card.reading && reading(data, unit),
+        move && element("p", { class: "gt-findings" }, move),
         findings && element("p", { class: "gt-findings" }, findings),
         card.coverages.length > 0 && element("h3", {}, "How the index is made"),
         card.coverages.map((coverage, position) => coverageSection(coverage, position === 0, data, unit, actions)),

@@ -3,13 +3,18 @@
 import numpy as np
 import pandas as pd
 
-from geoterr.errors import counted, listing
+from geoterr.errors import InputError, counted, listing
 from geoterr.outputs.common.result_tables import change_table
-from geoterr.outputs.report.sections.exhibits import Exhibit, Section, with_total
+from geoterr.outputs.report.sections.exhibits import ROUNDING, Exhibit, Section, with_total
 from geoterr.outputs.report.sections.plan import both_ends
-from geoterr.outputs.report.sections.words import LOOKS, with_territory_names, with_unit_names
+from geoterr.outputs.report.sections.words import (
+    LOOKS,
+    share_in_words,
+    with_territory_names,
+    with_unit_names,
+)
 from geoterr.territories.changes import Revision
-from geoterr.territories.factors.tables import premium_in_both
+from geoterr.territories.factors.tables import in_transition, premium_in_both
 from geoterr.territories.plan import Plan
 
 
@@ -36,8 +41,8 @@ def change_section(plan: Plan, revision: Revision) -> Section:
     )
     columns = ["exposure", "current_territory", "territory", "current_relativity", "relativity"]
     units = plan.units[columns]
-    if (plan.transition != 1).any():
-        units = units.assign(transition=plan.transition)
+    if in_transition(plan).any():
+        units = units.assign(transition_factor=plan.transition)
     units = with_unit_names(plan.index.study, units.assign(rate_change=plan.units["rate_change"]))
     largest = Exhibit.of(
         "Largest changes",
@@ -48,7 +53,77 @@ def change_section(plan: Plan, revision: Revision) -> Section:
         {**LOOKS, "current_territory": ("Current territory", "label")},
     )
     exhibits = [sizes, _changes_by_territory(plan, revision), largest]
+    if len(plan.index.study.coverages) > 1:
+        exhibits.append(_changes_by_coverage(plan, revision))
+    if arrival := arrival_in_words(revision):
+        paragraphs.append(arrival)
+        exhibits.append(_schedule(revision))
     return Section("change", "Change from the plan in force", paragraphs, exhibits, revision.notes)
+
+
+def arrival_in_words(revision: Revision) -> str:
+    """Nothing for a revision that is at the indicated plan already."""
+    if revision.max_increase is None and revision.max_decrease is None and not revision.one_step:
+        return ""
+    try:
+        schedule = revision.schedule
+    except InputError:
+        return ""
+    later, last = len(schedule) - 1, schedule.iloc[-1]
+    if last["arrived"] < 1 - ROUNDING:
+        return (
+            "Revisions under the same caps would stop short of the indicated plan, with "
+            f"{share_in_words(last['arrived'])} of the exposure within 1% of its indicated premium."
+        )
+    if not later:
+        return ""
+    return (
+        f"If the indicated plan stood still, {counted(later, 'more revision')} under the same caps "
+        "would reach it."
+    )
+
+
+def _schedule(revision: Revision) -> Exhibit:
+    return Exhibit.of(
+        "Schedule",
+        "The path to the indicated plan",
+        "Revision 1 is this one. A unit has arrived when it is within 1% of its indicated premium. "
+        "The units that no cap binds pay for the others, so they may arrive only with them.",
+        revision.schedule.reset_index(),
+        {
+            "revision": ("Revision", "label"),
+            "arrived": ("Exposure arrived", "percent"),
+            "largest_gap": ("Largest gap left", "percent"),
+            "lost": ("Index lost", "percent"),
+        },
+    )
+
+
+def _changes_by_coverage(plan: Plan, revision: Revision) -> Exhibit:
+    # Among equal changes, the unit with the most exposure comes first.
+    order = plan.index.units["exposure"].sort_values(ascending=False, kind="stable").index
+    change = (plan.unit_factors / revision.current_factors - 1).round(5).loc[order]
+    columns = {
+        "least": change.min(),
+        "least_at": change.idxmin(),
+        "most": change.max(),
+        "most_at": change.idxmax(),
+    }
+    caption = "A policy with one coverage alone may change this much."
+    if not revision.each_coverage and {revision.max_increase, revision.max_decrease} != {None}:
+        caption += " The caps bind only each unit's total premium, at its own mix of coverages."
+    return Exhibit.of(
+        "Changes by coverage",
+        "The largest changes in each coverage's factor",
+        caption,
+        pd.DataFrame(columns).rename_axis("coverage").reset_index(),
+        {
+            "least": ("Lowest change", "change"),
+            "least_at": ("Lowest in", "text"),
+            "most": ("Highest change", "change"),
+            "most_at": ("Highest in", "text"),
+        },
+    )
 
 
 def _largest_changes(units: pd.DataFrame) -> pd.DataFrame:

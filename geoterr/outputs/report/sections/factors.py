@@ -24,7 +24,7 @@ from geoterr.outputs.report.sections.words import (
     with_territory_names,
     with_unit_names,
 )
-from geoterr.territories.factors.tables import FAR, find_territory, gaps_from_index
+from geoterr.territories.factors.tables import FAR, find_territory, gaps_from_index, in_transition
 from geoterr.territories.plan import Plan
 
 _LISTED_UNITS = 10
@@ -54,8 +54,9 @@ def factor_section(plan: Plan, wanted: int | str | None) -> Section:
     if "current" in table:
         marks["current"] = "Current"
         caption += " Current is the mean factor in force, by premium, for the territory's units. "
-        caption += "Caps on change bind a unit's total premium, and not each factor."
-    if (plan.transition != 1).any():
+        each = plan.revision is not None and plan.revision.each_coverage
+        caption += "Caps on change bind a unit's total premium, and not each factor." * (not each)
+    if in_transition(plan).any():
         caption += " Selected factors are before any unit's transition factor."
     shown = ""
     if base is not None:

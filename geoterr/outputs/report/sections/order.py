@@ -11,10 +11,12 @@ from geoterr.outputs.report.sections.classes import class_section
 from geoterr.outputs.report.sections.exhibits import Section
 from geoterr.outputs.report.sections.factors import factor_section
 from geoterr.outputs.report.sections.plan import homogeneity_section, territory_section
+from geoterr.outputs.report.sections.review import impact_section, moves_section
 from geoterr.outputs.report.sections.rules import rules_section
 from geoterr.outputs.report.sections.settings import settings_section
 from geoterr.outputs.report.sections.stability import stability_section
 from geoterr.outputs.report.sections.summary import summary_section
+from geoterr.rating.impact import Impact
 from geoterr.territories.factors.actuals import Actuals
 from geoterr.territories.plan import Plan
 
@@ -41,13 +43,16 @@ def _on_the_plan(plan: Plan, options: Options) -> list[Section]:
     # What may refuse an option comes before the refits, which are slow.
     factors = factor_section(plan, options.base_territory)
     groups = [] if options.who_pays is None else who_pays(plan, options.who_pays, actuals)
+    impact = None if options.impact is None else Impact.of(plan, options.impact)
     refits = stability(plan) if options.stability else None
     parts = [
-        summary_section(plan, checks, options.comparison, refits),
+        summary_section(plan, checks, options.comparison, refits, impact),
         territory_section(plan),
         factors,
         rules_section(plan, checks),
+        moves_section(plan),
         change_section(plan, plan.revision) if plan.revision else None,
+        impact_section(plan, impact) if impact else None,
         experience.actuals_section(plan, actuals),
         stability_section(plan, refits) if refits else None,
         experience.who_pays_section(plan, groups) if groups else None,

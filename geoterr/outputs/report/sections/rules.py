@@ -6,7 +6,6 @@ from geoterr.errors import counted, listing
 from geoterr.outputs.common.columns import style_of
 from geoterr.outputs.common.wording import for_readers
 from geoterr.outputs.report.sections.exhibits import (
-    ROUNDING,
     Exhibit,
     Section,
     format_cell,
@@ -19,6 +18,8 @@ from geoterr.outputs.report.sections.words import (
     with_territory_names,
     with_unit_names,
 )
+from geoterr.rating.pricing.remarks import true_subsidies
+from geoterr.territories.factors.tables import in_transition, transition_columns
 from geoterr.territories.plan import Plan
 
 # A territory charged this close to its indicated premium prints as 0.0%.
@@ -48,7 +49,7 @@ def shift_in_words(plan: Plan) -> str:
     """How far selections and rules took the premiums from those indicated."""
     if plan.pricing is None:
         return ""
-    table = plan.subsidies
+    table = true_subsidies(plan)
     change = table["change"]
     if not (change.abs() >= _UNMOVED).any():
         return ""
@@ -68,15 +69,16 @@ def rules_section(plan: Plan, checks: pd.DataFrame) -> Section | None:
     if shift := shift_in_words(plan):
         paragraphs.append(f"{shift} {_ends_in_words(plan)}")
         exhibits += [_subsidies(plan), _spread(plan)]
-    transition = plan.transition[(plan.transition - 1).abs() > ROUNDING]
-    if len(transition):
+    if len(transition := transition_columns(plan)[in_transition(plan)]):
+        own = plan.transition_by_coverage.stack()
+        own = own[own != 1]
         exposure = plan.index.study.exposure
         share = share_in_words(exposure[transition.index].sum() / exposure.sum())
         paragraphs.append(
             "A unit whose territory's factors would break a cap on rate changes has a transition "
             f"factor of its own. That applies to {counted(len(transition), 'unit')}, with {share} "
-            f"of the exposure; the factors run from {transition.min():.3f} to "
-            f"{transition.max():.3f}. Rules on the gaps between territories do not count them."
+            f"of the exposure; the factors run from {own.min():.3f} to "
+            f"{own.max():.3f}. Rules on the gaps between territories do not count them."
         )
         exhibits.append(_transitions(plan, transition))
     return Section("rules", "Rules", paragraphs, exhibits) if exhibits else None
@@ -109,7 +111,7 @@ def _rules(plan: Plan, checks: pd.DataFrame) -> Exhibit:
 
 
 def _ends_in_words(plan: Plan) -> str:
-    table, sentences = plan.subsidies, []
+    table, sentences = true_subsidies(plan), []
     for sign, kind in ((1, "spared"), (-1, "that pays")):
         rows = table[-sign * table["change"] >= _UNMOVED]
         if len(rows):
@@ -124,7 +126,7 @@ def _ends_in_words(plan: Plan) -> str:
 
 
 def _subsidies(plan: Plan) -> Exhibit:
-    table = plan.subsidies
+    table = true_subsidies(plan)
     table = table[table["change"].abs() >= _UNMOVED].sort_values("change", kind="stable")
     table = table.assign(cause=table["cause"].map(_spoken).replace("", "balance"))
     amount = style_of(table["premium"].rename("losses"))
@@ -163,9 +165,9 @@ def _spread(plan: Plan) -> Exhibit:
     )
 
 
-def _transitions(plan: Plan, transition: pd.Series) -> Exhibit:
+def _transitions(plan: Plan, transition: pd.DataFrame) -> Exhibit:
     units = plan.units.loc[transition.index].filter(["territory", "exposure", "rate_change"])
-    table = with_unit_names(plan.index.study, units.assign(transition=transition))
+    table = with_unit_names(plan.index.study, units.join(transition))
     return Exhibit.of(
         "Transitions",
         "Units with a transition factor",

@@ -12,6 +12,12 @@ def held_out_in_words(refits: Stability) -> str:
     part = "each period" if refits.by_period else "each of several random shares of the claims"
     what = "claim rate" if refits.score.loss_deviance is None else "cost"
     sentences = [f"The plan was made again without {part}, and tested on what was left out."]
+    if refits.uncapped:
+        sentences = [
+            "The capped rates cannot be tested on claims left out, because the plan in force may "
+            "have seen those claims. The indicated plan, which has no caps, can: it was made again "
+            f"without {part}, and tested on what was left out."
+        ]
     if np.isfinite(refits.lift):
         sentences.append(
             f"The fifth of the book that it rated highest had {refits.lift:.2f} times the {what} "
@@ -41,8 +47,8 @@ def stability_section(plan: Plan, refits: Stability) -> Section:
         moves += f"Of the exposure, {share_in_words(mean['moved'])} falls in another territory."
     if plan.index.study.has_losses and not refits.by_period:
         moves += " These are measured from the plan that all the claim counts give, without losses."
-    if plan.revision is not None:
-        moves += " Every refit starts from the same plan in force, so any caps steady it."
+    if refits.uncapped:
+        moves += " All these figures are for the indicated plan, without the caps on change."
     effect = "raises" if score.gain < 0 else "lowers"
     scores = (
         f"The slope of actual on charged is {format_cell(score.slope, 'hundredths')}: at 1 the "

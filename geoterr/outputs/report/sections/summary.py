@@ -7,12 +7,14 @@ from geoterr.core.schema import CHANGE_EDGES, FACTORS
 from geoterr.errors import counted
 from geoterr.evaluation.methods import Comparison
 from geoterr.evaluation.stability import Stability
-from geoterr.outputs.report.sections.change import premium_change
+from geoterr.outputs.report.sections.change import arrival_in_words, premium_change
 from geoterr.outputs.report.sections.exhibits import ROUNDING, Section, format_cell
 from geoterr.outputs.report.sections.lost import lost_in_words
 from geoterr.outputs.report.sections.rules import rules_in_words, shift_in_words
 from geoterr.outputs.report.sections.stability import held_out_in_words
 from geoterr.outputs.report.sections.words import against, scope, share_in_words, territory_called
+from geoterr.rating.impact import Impact
+from geoterr.territories.factors.tables import in_transition
 from geoterr.territories.plan import Plan
 
 # No more fit across the page.
@@ -27,7 +29,11 @@ _BASES = {
 
 
 def summary_section(
-    plan: Plan, checks: pd.DataFrame, comparison: Comparison | None, refits: Stability | None
+    plan: Plan,
+    checks: pd.DataFrame,
+    comparison: Comparison | None,
+    refits: Stability | None,
+    impact: Impact | None,
 ) -> Section:
     paragraphs = [_result(plan), held_out_in_words(refits) if refits else ""]
     if comparison is not None:
@@ -36,7 +42,14 @@ def summary_section(
             f"held back from them. {comparison.verdict}"
         )
     rules = f"{rules_in_words(checks)} {shift_in_words(plan)}".strip()
-    paragraphs += [_change(plan), rules, _evidence(plan), _reliability(plan), _lost(plan)]
+    paragraphs += [
+        _change(plan),
+        impact.headline() if impact else "",
+        rules,
+        _evidence(plan),
+        _reliability(plan),
+        _lost(plan),
+    ]
     figures = [*_held_out_figure(plan, comparison, refits), *_key_figures(plan, checks)]
     return Section("summary", "Summary", paragraphs, figures=figures[:_KEY_FIGURES])
 
@@ -44,6 +57,8 @@ def summary_section(
 def _held_out_figure(
     plan: Plan, comparison: Comparison | None, refits: Stability | None
 ) -> list[tuple[str, str]]:
+    if refits is not None and refits.uncapped:
+        refits = None
     if refits is not None and not (refits.score.beyond_noise and refits.score.gain > 0):
         return [("Unproven", "held-out gain over a flat rate")]
     if refits is not None and np.isfinite(refits.lift):
@@ -130,17 +145,18 @@ def _change(plan: Plan) -> str:
     if np.isfinite(overall):
         whose = " for the units in both plans" * bool(revision.new_units)
         sentences.append(f"Total premium{whose} {level}.")
-    if (own := plan.transition != 1).any():
+    if (own := in_transition(plan)).any():
         sentences.append(
             f"To meet the caps, {share_in_words(share[own].sum())} of the exposure has a "
             "transition factor as well as its territory's."
         )
+    sentences.append(arrival_in_words(revision))
     if revision.derived:
         sentences.append(
             "The current relativities were not supplied and were estimated from the new index, "
             "so these are not the changes from the rates now charged."
         )
-    return " ".join(sentences)
+    return " ".join(filter(None, sentences))
 
 
 def _basis(plan: Plan) -> str:

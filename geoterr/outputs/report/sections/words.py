@@ -14,7 +14,6 @@ LOOKS: Looks = {
     "territory": ("Territory", "label"),
     "name": ("Name", "text"),
     "share": ("Share of exposure", "percent"),
-    "transition": ("Transition factor", "index"),
     "low": ("Low", "index"),
     "high": ("High", "index"),
 }

@@ -1,17 +1,71 @@
-"""Moving units between territories without breaking what the grouping promised."""
+"""How many steps each unit moves in a revision, and Conger's rule of 1986, which allows one.
+
+The new territories are lined up by relativity, and a unit's *place* is its territory's position in
+that line. Its *origin* is the place that succeeds its current territory.
+"""
 
 import numpy as np
+import pandas as pd
 
 from geoterr.core.graphs import Pairs, pairs_within, pieces
 from geoterr.core.notes import Notes
+from geoterr.rating.revision.succession import line_up
 from geoterr.territories.constraints import Connected, Within
 from geoterr.territories.enclaves import Borders, NoEnclaves
 from geoterr.territories.measures import count_pieces
-from geoterr.territories.plan import Plan
+from geoterr.territories.plan import Plan, moved_by_hand
 
 # In sizing a territory's pieces, a unit that has just moved in counts for so little that any
 # piece with a unit of long standing is the larger.
 _NEWCOMER = 1e-9
+# A plan in force with this many pieces to a territory was not drawn to be contiguous.
+_FRAGMENTED = 2
+
+
+class Places:
+    """A plan's units against their `current` territories. Arrays hold those that are `free`.
+
+    `balanced` numbers the regions that keep their own premium, which no unit may leave.
+    """
+
+    def __init__(self, plan: Plan, current: pd.DataFrame, balanced: np.ndarray) -> None:
+        self._plan, self.by_hand = plan, moved_by_hand(plan)
+        territory = plan.territory
+        # A territory that was made by hand is kept whole, like a pinned one.
+        free = plan.constraints.free(territory.index) & np.isin(territory, territory[~self.by_hand])
+        self.free, self.guard = free, Guard(plan, free, balanced[free])
+        pairs, regions = self.guard.pairs, self.guard.regions
+        self.lineup = lineup = line_up(plan, current, free, pairs, regions)
+        self._indicated = lineup.places(territory[free])
+        origin = lineup.places(current["territory"][free].map(lineup.homes))
+        if len(origin):
+            # A current territory may cross a border that the new ones keep to.
+            origin[lineup.regions[origin] != regions] = -1
+        if pairs is not None:
+            origin = _spread(origin, *pairs)
+        self._origin = np.where(origin < 0, self._indicated, origin)
+
+    def steps(self, territory: pd.Series) -> pd.Series:
+        """How many places each unit is above its origin, when it is in `territory`."""
+        steps = pd.Series(0, territory.index, dtype="Int64")
+        steps[self.free] = self.lineup.places(territory[self.free]) - self._origin
+        return steps
+
+    def one_step(self) -> pd.Series:
+        """The territories if a move of one step is not made, and a longer one is cut to one."""
+        place, origin, pairs = self._indicated, self._origin, self.guard.pairs
+        steps, home = place - origin, origin
+        most_pieces = _FRAGMENTED * len(self.lineup.territories)
+        if pairs is not None and pieces(origin, *pairs).max(initial=0) < most_pieces:
+            # A unit that has gone, or is now pinned, may have cut a current territory in two.
+            home = _made_whole(origin, *pairs)
+        wanted = origin + np.sign(steps) * (np.abs(steps) > 1)
+        # By way of home, so that a unit which cannot take its one step takes none.
+        for goal in (home, wanted):
+            place = self.guard.move(place, np.where(self.by_hand[self.free], self._indicated, goal))
+        territory = self._plan.territory.copy()
+        territory[self.free] = self.lineup.territories[place]
+        return territory
 
 
 class Guard:
@@ -57,20 +111,6 @@ class Guard:
             after[undo] = before[undo]
         return after
 
-    def move_with_others(
-        self, before: np.ndarray, movers: np.ndarray, home: np.ndarray
-    ) -> np.ndarray:
-        """Send the movers home, with whichever other units must go home too to keep the plan whole.
-
-        If the homes themselves break something that is in the way, nothing moves.
-        """
-        after = np.where(movers, home, before)
-        while (others := self._units_to_return(after, home)) is not None:
-            if not len(others):
-                return before
-            after[others] = home[others]
-        return after
-
     def _units_to_return(self, after: np.ndarray, base: np.ndarray) -> np.ndarray | None:
         """Units whose return to `base` would help to mend `after`; None if nothing is broken."""
         away = after != base
@@ -111,7 +151,15 @@ class Guard:
         return [next(units for units in found if len(units))]
 
 
-def made_whole(places: np.ndarray, tail: np.ndarray, head: np.ndarray) -> np.ndarray:
+def _spread(home: np.ndarray, tail: np.ndarray, head: np.ndarray) -> np.ndarray:
+    """Give new units a neighbour's home, so that they can follow it and keep a territory whole."""
+    home = home.copy()
+    while (beside := (home[tail] < 0) & (home[head] >= 0)).any():
+        np.maximum.at(home, tail[beside], home[head[beside]])
+    return home
+
+
+def _made_whole(places: np.ndarray, tail: np.ndarray, head: np.ndarray) -> np.ndarray:
     """Give each piece that lies apart from its territory the nearest place beside it."""
     while True:
         piece = pieces(places, tail, head)
@@ -119,13 +167,13 @@ def made_whole(places: np.ndarray, tail: np.ndarray, head: np.ndarray) -> np.nda
         if not (border := stray[tail] & ~stray[head]).any():
             return places
         unit, offered = tail[border], places[head[border]]
-        chosen = least_of_each(piece[unit], np.abs(offered - places[unit]))
+        chosen = _least_of_each(piece[unit], np.abs(offered - places[unit]))
         taken = np.full(piece.max() + 1, -1)
         taken[piece[unit[chosen]]] = offered[chosen]
         places = np.where(taken[piece] < 0, places, taken[piece])
 
 
-def least_of_each(groups: np.ndarray, scores: np.ndarray) -> np.ndarray:
+def _least_of_each(groups: np.ndarray, scores: np.ndarray) -> np.ndarray:
     """The position of the lowest score in each group."""
     order = np.lexsort((scores, groups))
     return order[np.unique(groups[order], return_index=True)[1]]
@@ -136,7 +184,7 @@ def _apart(labels: np.ndarray, piece: np.ndarray, size: np.ndarray) -> np.ndarra
     owner = np.zeros(len(size), dtype=labels.dtype)
     owner[piece] = labels
     apart = np.ones(len(size), dtype=bool)
-    apart[least_of_each(owner, -size)] = False
+    apart[_least_of_each(owner, -size)] = False
     return apart[piece]
 
 

@@ -4,14 +4,15 @@ import re
 import unicodedata
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
+from itertools import permutations
 
 import numpy as np
 import pandas as pd
 
 from geoterr.core.notes import Notes
-from geoterr.core.schema import factor_column
+from geoterr.core.schema import RESULT_COLUMNS, TRANSITION, factor_column, transition_column
 from geoterr.errors import InputError, listing
-from geoterr.indices.index import RESULT_COLUMNS
+from geoterr.inputs.plans.columns import plan_option
 from geoterr.inputs.tables.headers import (
     column_key,
     find_column,
@@ -20,12 +21,11 @@ from geoterr.inputs.tables.headers import (
     role_columns,
 )
 from geoterr.inputs.tables.load import Table
-from geoterr.rating.revision.columns import plan_option
 
-TRANSITION = "transition_factor"
 # A file may hold a rate in single precision.
 _SAME_RATE = 1e-6
-_TRANSITION_KEYS = ("transitionfactor", "transition")
+# The second is how a shapefile cuts a coverage's.
+_TRANSITION = re.compile(r"transition([_ ]?factor([_ ].+)?)?|t(ra?)?_f(ac?)?_.+", re.IGNORECASE)
 _WORDS = ("factor", "fac", "relativity", "rel")
 _SHAPEFILE_FIELD = 10
 _NUMBER = r"[-+$€£]?\s*[\d.,]*\d\s*%?"
@@ -39,8 +39,66 @@ _OUR_OTHER_COLUMNS = (
 _MOSTLY = 0.5  # A column of rates may have remarks in some of its cells.
 
 
-def _transition_column(columns: Iterable[str]) -> str | None:
-    return next((column for column in columns if column_key(column) in _TRANSITION_KEYS), None)
+def transition_columns(columns: Iterable[str]) -> list[str]:
+    """Those of transition factors: any for all coverages, and any for each."""
+    return [column for column in columns if _TRANSITION.fullmatch(str(column))]
+
+
+def _is_common(transition: str) -> bool:
+    return column_key(transition) in ("transitionfactor", "transition")
+
+
+def transitions_by_coverage(
+    rows: pd.DataFrame, coverages: Sequence[str], name: str
+) -> pd.DataFrame:
+    """Where coverages have their own, the common one is only their mean, and is not used."""
+    own = [column for column in transition_columns(rows) if not _is_common(column)]
+    table = pd.DataFrame(
+        dict.fromkeys(coverages, 1.0 if own else rows.get(TRANSITION, 1.0)), rows.index
+    )
+    for column in own:
+        meant = [coverage for coverage in coverages if _is_transition_of(column, coverage)]
+        if len(meant) > 1 or (not meant and not column_key(column).startswith("transition")):
+            raise InputError(
+                f"{name} has headers cut short, as in a shapefile, and the coverage of {column!r} "
+                "cannot be told. Give units.csv or plan.gpkg instead."
+            )
+        table[meant] = rows[[column] * len(meant)].to_numpy()
+    return table.fillna(1.0)
+
+
+def _is_transition_of(column: str, coverage: str) -> bool:
+    header = transition_column(coverage)
+    return column_key(column) == column_key(header) or _is_cut_from(column, header)
+
+
+def rate_columns(
+    table: Table,
+    relativity: str | bool | None,
+    named: Mapping[str, str] | None,
+    coverages: Sequence[str] | None,
+) -> list[str]:
+    """The columns that would price each unit, in a table with no territories."""
+    columns = table.cells.columns.drop("geometry", errors="ignore")
+    if role_columns(columns, "territory"):
+        return []
+    given = [
+        *(named.values() if isinstance(named, Mapping) else ()),
+        *[relativity] * bool(relativity),
+    ]
+    if given:
+        return list(dict.fromkeys(find_column(columns, header, table.name) for header in given))
+    columns = columns.difference(transition_columns(columns), sort=False)
+    numeric = _numeric(table, list(columns))
+    meant = factor_like(columns, coverages or (), table.name)
+    worded = f"({'|'.join(_WORDS)}).+|.+({'|'.join(_WORDS)})"
+    if found := [c for c in numeric if c in meant or re.fullmatch(worded, column_key(c))]:
+        return found
+    # Headers such as BI and PD say nothing until the coverages are known, but their figures do.
+    values = pd.DataFrame(table.numbers(numeric)) if len(numeric) == len(columns) - 1 > 1 else None
+    if values is not None and not (values <= 0).any(axis=None) and (values % 1 > 0).any().all():
+        return numeric
+    return []
 
 
 def coverage_columns(columns: Sequence[str], coverages: Sequence[str], name: str) -> dict[str, str]:
@@ -52,7 +110,10 @@ def coverage_columns(columns: Sequence[str], coverages: Sequence[str], name: str
         # As `without_transitions` renames them.
         marked |= {column_key(factor_column(text)) for text in marked}
         matches = [column for column in columns if column == factor_column(coverage)]
-        for keys in (marked, {key}):
+        # One factor may serve two coverages, as "BIPD factor" does.
+        pairs = {column_key(a + b) for a, b in permutations(coverages, 2) if coverage in (a, b)}
+        pairs |= {text for pair in pairs for word in _WORDS for text in (word + pair, pair + word)}
+        for keys in (marked, {key}, pairs):
             matches = matches or [column for column in columns if column_key(column) in keys]
         if matches:
             only_column(matches, f"the {coverage} factor", name, "Remove the others.")
@@ -86,9 +147,9 @@ def _is_marked(column: str) -> bool:
 
 def factor_like(columns: pd.Index, coverages: Sequence[str], name: str) -> list[str]:
     """The columns that hold a relativity or any factor."""
-    found = [*role_columns(columns, "relativity"), _transition_column(columns)]
+    found = [*role_columns(columns, "relativity"), *transition_columns(columns)]
     found += coverage_columns(list(columns), coverages, name).values()
-    return [column for column in found if column is not None]
+    return list(dict.fromkeys(found))
 
 
 def varies_within(rates: pd.DataFrame, territory: pd.Series) -> pd.DataFrame:
@@ -104,16 +165,19 @@ def without_transitions(frame: pd.DataFrame, columns: Sequence[str], name: str) 
     makes a territory's rows agree is meant. If both do, a plain ``BI`` is taken for a manual's.
     It is then renamed as in an export, so that reading the result does not divide it again.
     """
-    if TRANSITION not in frame:
+    if not (transitions := transition_columns(frame)):
         return list(columns)
-    transition = frame[TRANSITION].fillna(1.0)
-    if len(bad := frame.index[~((transition > 0) & np.isfinite(transition))]):
+    frame[transitions] = frame[transitions].fillna(1.0)
+    if len(
+        bad := frame.index[
+            ~((frame[transitions] > 0) & np.isfinite(frame[transitions])).all(axis=1)
+        ]
+    ):
         raise InputError(
-            f"{name} gives a transition factor that is not above 0 for {listing(bad)}. Correct it, "
-            "or leave it blank for 1."
+            f"{name} gives a transition factor that is not above 0 in row {listing(bad)}. Correct "
+            "it, or leave it blank for 1."
         )
-    frame[TRANSITION] = transition
-    divided = frame[list(columns)].div(transition, axis=0)
+    divided = _divided(frame[list(columns)], frame, name)
     as_given, once_divided = (
         ~varies_within(rates, frame["territory"]).any() for rates in (frame[list(columns)], divided)
     )
@@ -125,6 +189,13 @@ def without_transitions(frame: pd.DataFrame, columns: Sequence[str], name: str) 
         names.append(factor_column(column) if plain else column)
         frame[names[-1]] = frame.pop(column)
     return names
+
+
+def _divided(rates: pd.DataFrame, frame: pd.DataFrame, name: str) -> pd.DataFrame:
+    """Each column of `rates` over the transition factor that `frame` has for it."""
+    coverages = [str(column).removeprefix(factor_column("")) for column in rates]
+    whole = frame.filter(regex="^(?i:transition)")
+    return rates / transitions_by_coverage(whole, coverages, name)[coverages].to_numpy()
 
 
 def add_factors(
@@ -139,9 +210,9 @@ def add_factors(
 
     Unless they are `named`, factors are looked for only if `wanted`.
     """
-    if (transition := _transition_column(others)) is not None:
-        frame[TRANSITION] = np.asarray(table.numbers([transition])[transition])
-    others = [column for column in others if column != transition]
+    for column, values in table.numbers(transitions := transition_columns(others)).items():
+        frame[TRANSITION if _is_common(column) else column] = np.asarray(values)
+    others = [column for column in others if column not in transitions]
     columns: dict[str, str] = {}
     if named is not None:
         if not isinstance(named, Mapping):
@@ -173,7 +244,7 @@ def _could_be_factors(frame: pd.DataFrame, table: Table, column: str) -> bool:
     except InputError:
         return False
     values = pd.DataFrame({column: np.asarray(values)}, frame.index)
-    divided = values.div(frame[TRANSITION].fillna(1.0), axis=0) if TRANSITION in frame else values
+    divided = _divided(values, frame, table.name)
     agree = any(not varies_within(v, frame["territory"]).any(axis=None) for v in (values, divided))
     return agree and bool((values[column].groupby(frame["territory"]).min() > 0).all())
 

@@ -1,5 +1,9 @@
 """Which columns of a plan's table hold its ids, its territories and its relativities."""
 
+import re
+from collections.abc import Sequence
+from dataclasses import replace
+
 import geopandas as gpd
 import pandas as pd
 
@@ -15,6 +19,9 @@ from geoterr.inputs.tables.headers import (
 )
 from geoterr.inputs.tables.load import Table
 
+_ID = "zip(code)?|zcta|post(al)?code"
+_ENDS = ("from|start|begin(ning)?|first|low|min", "to|end(ing)?|last|high|max|thru|through")
+
 
 def plan_option(argument: str, column: str | None = None) -> str:
     """How to name one of a plan's columns, in Python and on the command line."""
@@ -29,12 +36,32 @@ def _one_of(found: list[str], argument: str, table: Table) -> str:
     return found[0]
 
 
-def territory_column(table: Table, wanted: str | None) -> str:
+def with_ranges(table: Table) -> Table:
+    """With a pair of columns such as ``zip_from`` and ``zip_to`` made into one of ranges."""
+    cells = table.cells
+    first, last = (
+        [c for c in cells if re.fullmatch(f"({_ID})?({words})({_ID})?", column_key(c))]
+        for words in _ENDS
+    )
+    if len(first) != 1 or len(last) != 1:
+        return table
+    # A bare "From" and "To" beside a column of ids are more likely dates.
+    if not re.search(_ID, column_key(first[0])) and any(id_family(c) is not None for c in cells):
+        return table
+    low, high = (as_ids(cells[column]) for column in (*first, *last))
+    ranges = low.where((high == "") | (high == low), low + " to " + high)
+    return replace(table, cells=cells.drop(columns=[*first, *last]).assign(unit=ranges))
+
+
+def territory_column(table: Table, wanted: str | None, rates: Sequence[str]) -> str | None:
+    """None if there is none, and the table gives each unit its `rates` instead."""
     columns = table.cells.columns.drop("geometry", errors="ignore")
     if wanted is not None:
         return find_column(columns, wanted, table.name)
     if found := role_columns(columns, "territory"):
         return _one_of(found, "territory", table)
+    if rates:
+        return None
     rest = [c for c in columns if id_family(c) is None]
     if len(columns) == 2 and len(rest) == 1 and table.cells[rest[0]].duplicated().any():
         return _one_of(rest, "territory", table)
@@ -44,7 +71,7 @@ def territory_column(table: Table, wanted: str | None) -> str:
     )
 
 
-def relativity_column(table: Table, wanted: str | bool | None, labels: str) -> str | None:
+def relativity_column(table: Table, wanted: str | bool | None, labels: str | None) -> str | None:
     columns = table.cells.columns
     if wanted is not None:
         return find_column(columns, wanted, table.name) if wanted else None
@@ -52,7 +79,7 @@ def relativity_column(table: Table, wanted: str | bool | None, labels: str) -> s
     roles = ["current_relativity"] if column_key(labels).startswith(("cur", "old")) else []
     if not is_older(labels, columns):
         roles.append("relativity")
-    if not role_columns(columns.drop(labels), "territory"):
+    if not role_columns(columns.drop(labels, errors="ignore"), "territory"):
         roles.append("current_relativity")
     for role in roles:
         if found := role_columns(columns, role):
@@ -60,14 +87,14 @@ def relativity_column(table: Table, wanted: str | bool | None, labels: str) -> s
     return None
 
 
-def is_older(labels: str, columns: pd.Index) -> bool:
+def is_older(labels: str | None, columns: pd.Index) -> bool:
     """Whether `labels` are those of the older of two plans in one table."""
     two_plans = len({labels, *role_columns(columns, "territory")}) > 1
     return two_plans and column_key(labels).startswith(("cur", "old"))
 
 
 def holds_territories(
-    table: Table, labels: pd.Series, others: list[str], known: pd.Index | None
+    table: Table, labels: pd.Index, others: list[str], known: pd.Index | None
 ) -> bool:
     """Whether the rows are territories, to be matched by location, and not units."""
     keys = {column_key(column) for column in others}
