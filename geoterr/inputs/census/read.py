@@ -13,12 +13,11 @@ from geoterr.inputs.census.business import read_legal_staff
 from geoterr.inputs.census.counties import main_counties, postal_codes, read_parts
 from geoterr.inputs.census.survey import read_survey
 from geoterr.inputs.tables import sources
-from geoterr.inputs.tables.frames import as_frame
 from geoterr.inputs.tables.headers import find_id
 from geoterr.inputs.tables.load import TableSource
 from geoterr.inputs.tables.numbers import to_numbers
 from geoterr.inputs.units.attributes import join_attributes
-from geoterr.inputs.units.layers import read_layer
+from geoterr.inputs.units.overlay import open_layer
 from geoterr.inputs.units.read import tidy_units
 from geoterr.inputs.units.roads import with_road_miles
 
@@ -155,11 +154,8 @@ def _read_boundaries(
     source: TableSource, id: str | None, notes: Notes
 ) -> tuple[pd.DataFrame, str, int | None]:
     """The layer on five-digit ids, its name, and the vintage that the ids' header shows."""
-    if isinstance(source := as_frame(source), pd.DataFrame):
-        layer, name = source.reset_index() if source.index.name else source, "The layer"
-    else:
-        path = sources.local_path(source)
-        layer, name = read_layer(path, None, None, id, notes), path.name
+    layer, name = open_layer(source, notes, id)
+    layer = layer.reset_index() if layer.index.name else layer
     own = next(filter(None, map(_ZCTA.fullmatch, map(str, layer.columns))), None)
     column = own[0] if own and id is None else find_id(layer.columns, id, name, notes, "id=")
     ids = as_ids(layer[column]).map(five_digit_zip)

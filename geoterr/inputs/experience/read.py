@@ -143,10 +143,10 @@ def read_experience(
     - A year among years, a ZIP among ZIPs: twelve, in a table of up to 20,000 rows.
 
     Digits are added up over all the rows of a label. An exposure of 1,310 with 52 claims has about
-    four, in a column of round tens. Zeros have none, a small whole number has a third of one, and
-    rows with no claims lose two. So 13 + 14 = 27 proves nothing. A row that adds up in too few
-    digits is kept, and a warning names it. A policy, known by its id or by an exposure of a year
-    or less, is never taken for a total by its sums.
+    four, in a column of round tens. Zeros have none, a small or round number has a third of one,
+    and rows with no claims lose two. So 13 + 14 = 27 proves nothing. A row that adds up in too few
+    digits is kept, and a warning names it. A policy, known by its id or by an exposure of about a
+    year or less, is never taken for a total by its sums alone.
 
     A period called ``Average`` is left out too. ``columns={"total": None}`` keeps every row that
     is not so labelled, in the study as well.

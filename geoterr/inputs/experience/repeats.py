@@ -12,7 +12,7 @@ from geoterr.core.schema import AMOUNTS, KEYS, ONE_POLICY
 from geoterr.errors import InputError, listing
 from geoterr.inputs.experience.rules import KEEP_TOTALS, Rows, relabeled, respell
 from geoterr.inputs.experience.sums import has_repeats, key_codes, present
-from geoterr.inputs.experience.totals import MOST_ROWS_SEARCHED, against_inner_periods, find_totals
+from geoterr.inputs.experience.totals import against_inner_periods, find_totals
 from geoterr.inputs.experience.valuations import (
     MOST_VALUATIONS,
     Pattern,
@@ -21,6 +21,7 @@ from geoterr.inputs.experience.valuations import (
 )
 from geoterr.inputs.tables.headers import column_option, role_columns
 from geoterr.inputs.tables.numbers import TEXT
+from geoterr.inputs.tables.sources import SAMPLE_ROWS
 from geoterr.inputs.tables.table import Table, is_blank
 from geoterr.inputs.tables.totals import Says, says
 from geoterr.inputs.tables.wording import measure_of, words_of
@@ -70,7 +71,7 @@ def _drop_by_other_keys(
     book = values[[*KEYS, *present(["valuation", *AMOUNTS], values)]]
     likely = [h for h in others if any(map(says, others[h].categories))]
     # In a long table, another column is searched only if it has a label such as All or NULL.
-    searched = likely + [h for h in others if h not in likely and len(book) <= MOST_ROWS_SEARCHED]
+    searched = likely + [h for h in others if h not in likely and len(book) <= SAMPLE_ROWS]
     extra = {f"other {n}": others[header] for n, header in enumerate(searched[:_MOST_OTHER_KEYS])}
     keys = [*KEYS, *present(["valuation"], book), *extra]
     if "total" not in named:
@@ -86,7 +87,7 @@ def _drop_by_other_keys(
 def _totals_by_another_label(rows: Rows, table: Table) -> np.ndarray:
     """The rows with no id that say ``Total`` elsewhere, as in a column of counties."""
     found = (rows.values["unit"] == "").to_numpy().copy()
-    if 0 < found.sum() <= MOST_ROWS_SEARCHED and "longitude" not in rows.values:
+    if 0 < found.sum() <= SAMPLE_ROWS and "longitude" not in rows.values:
         cells = table.cells.loc[rows.values.index[found]].to_numpy(object)
         found[found] = [max(map(says, row)) >= Says.SUBTOTAL for row in cells]
         return found
@@ -125,7 +126,7 @@ def _without_an_id(cells: pd.Series) -> np.ndarray:
 
 def _some_units(rows: Rows) -> np.ndarray:
     """In a long table, the rows of some of the units show a pattern of valuations."""
-    every = 1 + len(rows.values) // MOST_ROWS_SEARCHED
+    every = 1 + len(rows.values) // SAMPLE_ROWS
     return rows.values["unit"].cat.codes.to_numpy() % every == 0
 
 

@@ -26,6 +26,7 @@ from geoterr.inputs.tables.headers import (
     role_of,
 )
 from geoterr.inputs.tables.numbers import parse_numbers
+from geoterr.inputs.tables.sources import SAMPLE_ROWS
 from geoterr.inputs.tables.table import Table
 from geoterr.inputs.tables.wording import Certainty, Rank, classify, measure_of, original_name
 
@@ -37,11 +38,10 @@ _OF_THE_RISK = re.compile(
 )
 _MOST_YEARS_OF_POLICIES, _MOST_CLAIMS_OF_A_POLICY = 12, 1000
 _LEAST_SUM_INSURED, _LEAST_PREMIUM = 1000, 20  # For each year of exposure.
-_PARTS_OF_A_YEAR = (1, 12, 365.25)  # One exposure may be given in years, months and days.
+_PARTS_OF_A_YEAR = (12, 365.25)  # One exposure may be given again in months or days.
 _LEAST_CLAIM_SIZE = 20  # A column this many times a count of claims is money.
 # No book has so few claims for each year of exposure. Nearly all lie within the second pair.
 _LEAST_FREQUENCY, _USUAL_FREQUENCIES = 2e-5, (0.002, 2.0)
-_ROWS_SAMPLED = 20_000
 
 
 @dataclass
@@ -75,43 +75,50 @@ def choose_roles(
     name: str,
     required: Collection[str],
     notes: Notes,
+    classes: Collection[str] = (),
 ) -> Roles:
-    """The columns of `roles`. `named` holds the user's choices, and `unit` is the id column."""
+    """The columns of `roles`. `named` holds the user's choices, and `unit` is the id column.
+
+    `classes` are the table's other columns, which can play no role.
+    """
     rivals: list[tuple[str, str]] = []
 
     def candidates(free: list[str], role: str) -> list[str]:
         if role in AMOUNTS:
             found = _contest(free, role, notes)
+            # In a summary this may be a count after all, which `_check_for_ids` settles.
+            if role == "claims" and not found:
+                found = list(filter(_CLAIM_SIGN.fullmatch, free))
             rivals.extend((role, other) for other in found[1:])
             return [column for column in free if column in found[:1]]
         found = role_columns(free, role)
         if role == "period":
-            return _without_model_year(found, free, notes)
+            return _without_model_year(found, [*free, *classes], notes)
         return found[:1] if role == "valuation" else found
 
     headers = find_roles(columns, roles, {**named, "unit": unit}, name, required, notes, candidates)
     unused = [column for column in columns if column not in headers.values()]
-    for role in [*KEYS, *FACTORS]:
+    guessed = {role: header for role, header in headers.items() if role not in named}
+    others = _without_model_year(unused, [*columns, *classes], Notes())
+    for role, header in guessed.items():
         # Our own files call the id "unit", whatever other ids they carry.
-        if role in headers and role not in named and headers[role] != "unit":
-            others = _without_model_year(unused, columns, Notes())
-            rivals += [(role, other) for other in others if _is_akin(other, role, headers[role])]
-    for role in FACTORS:
-        if role not in named and column_key(headers.get(role, "")).startswith("sumof"):
-            notes.add(f"{headers[role]!r} was taken as the mean {role}. Check that it is no sum.")
-    found = {role: header for role, header in headers.items() if role not in named}
-    measures = {role: measure_of(found[role]) for role in _COUNTED if role in found}
-    vague = [role for role, measure in measures.items() if measure and measure.rank is Rank.PLAIN]
-    return Roles(headers, rivals, unused, vague, found)
+        if role in [*KEYS, *FACTORS] and header != "unit":
+            rivals += [(role, other) for other in others if _is_akin(other, role, header)]
+        if role in FACTORS and column_key(header).startswith("sumof"):
+            notes.add(f"{header!r} was taken as the mean {role}. Check that it is no sum.")
+    vague = [role for role in _COUNTED if _is_plain(guessed.get(role, ""))]
+    return Roles(headers, rivals, unused, vague, guessed)
+
+
+def _is_plain(header: str) -> bool:
+    return (measure := measure_of(header)) is not None and measure.rank is Rank.PLAIN
 
 
 def _contest(columns: list[str], role: str, notes: Notes) -> list[str]:
     """The best column for an amount, then its rivals. A doubtful column is only pointed out."""
     measures = {c: m for c in columns if (m := measure_of(c)) and m.role == role}
-    usable = [column for column, measure in measures.items() if measure.usable]
-    if not usable:
-        # In a summary this may be a count after all, which `_check_for_ids` settles.
-        return [c for c in columns if role == "claims" and _CLAIM_SIGN.fullmatch(c)][:1]
+    if not (usable := [column for column, measure in measures.items() if measure.usable]):
+        return []
     best = max(usable, key=lambda column: (measures[column].rank, column_key(column) == role))
     rank, rivals, doubts = measures[best].rank, [], []
     for column, other in measures.items():
@@ -125,11 +132,15 @@ def _contest(columns: list[str], role: str, notes: Notes) -> list[str]:
             doubts.append(column)
     if doubts:
         notes.add(_doubt(role, best, doubts))
-    if rank is Rank.PLAIN:
-        rivals += [column for column in columns if _is_hint(column, role, Rank.LESSER)]
+    return [best, *rivals, *_hinted_rivals(columns, role, rank)]
+
+
+def _hinted_rivals(columns: list[str], role: str, rank: int) -> list[str]:
+    """A bare count beside a plain header, and "earned" or "incurred" among unknown words."""
+    ranks = [Rank.LESSER] if rank is Rank.PLAIN else []
     if rank < (Rank.BEST if role == "exposure" else Rank.PLAIN):
-        rivals += [column for column in columns if _is_hint(column, role, Rank.BEST)]
-    return [best, *rivals]
+        ranks.append(Rank.BEST)
+    return [column for each in ranks for column in columns if _is_hint(column, role, each)]
 
 
 def _is_hint(column: str, role: str, rank: Rank) -> bool:
@@ -181,8 +192,7 @@ def _is_copy(column: str, header: str) -> bool:
 def _is_akin(column: str, role: str, header: str) -> bool:
     meaning = classify(column, role)
     is_alike = meaning is not None and meaning.certainty is Certainty.ALIKE
-    is_usual = role_of(column) == role
-    return is_alike or is_usual or _is_copy(column, header)
+    return is_alike or role_of(column) == role or _is_copy(column, header)
 
 
 def check_rivals(table: Table, roles: Roles, notes: Notes) -> None:
@@ -213,7 +223,7 @@ def check_rivals(table: Table, roles: Roles, notes: Notes) -> None:
 
 def _check_for_ids(table: Table, roles: Roles) -> None:
     """Refuse claims that are not plainly a count, and a ``Year`` that may be the risk's."""
-    cells = table.cells.iloc[:_ROWS_SAMPLED]
+    cells = table.cells.iloc[:SAMPLE_ROWS]
     header, years = roles.guessed.get("claims", ""), roles.headers.get("exposure", "")
     if header in cells and years in cells:
         exposure, counts = _numbers(cells[years]), _numbers(cells[header])
@@ -231,7 +241,7 @@ def _check_for_ids(table: Table, roles: Roles) -> None:
     if _CLAIM_SIGN.fullmatch(header) and years not in cells:
         raise missing_column("claims", list(cells), table.name)
     if _is_bare_year(header := roles.guessed.get("period", "")):
-        beside = _describe_the_risk(roles.unused)
+        beside = _describe_the_risk([*roles.unused, *cells])
         if beside and cells[header].nunique() > _MOST_YEARS_OF_POLICIES:
             raise InputError(
                 f"{table.name} has many years in {header!r}, beside {beside[0]!r}, so it may be "
@@ -248,7 +258,7 @@ def check_for_money(table: Table, roles: Roles) -> None:
     others = [c for c in roles.unused if c in table.cells and roles.unused.count(c) == 1]
     if not (roles.vague and others and "claims" in roles.headers):
         return
-    cells = table.cells.iloc[:_ROWS_SAMPLED]
+    cells = table.cells.iloc[:SAMPLE_ROWS]
     ours = {role: np.nan_to_num(_numbers(cells[roles.headers[role]])) for role in _COUNTED}
     if not all(values.sum() > 0 for values in ours.values()):
         return
@@ -296,15 +306,14 @@ def _amounts_are_settled(role: str, ours: pd.Series, theirs: pd.Series, notes: N
     if role == "exposure":
         if not measure_of(str(theirs.name)) and abs(other).sum() > _LEAST_PREMIUM * abs(used).sum():
             return True
-        return any(np.allclose(used, other / n, 0.005, 0.01) for n in _PARTS_OF_A_YEAR[1:])
-    if role == "claims":
-        bare = (measure := measure_of(str(theirs.name))) and measure.rank is Rank.PLAIN
-        if bare and abs(other).sum() > _LEAST_CLAIM_SIZE * abs(used).sum():
-            notes.add(
-                f"{ours.name!r} was taken as the claims, since {theirs.name!r} looks like money. "
-                f"To use that as the losses, give {column_option('losses', str(theirs.name))}."
-            )
-            return True
+        return any(np.allclose(used, other / n, 0.005, 0.01) for n in _PARTS_OF_A_YEAR)
+    is_money = abs(other).sum() > _LEAST_CLAIM_SIZE * abs(used).sum()
+    if role == "claims" and is_money and _is_plain(str(theirs.name)):
+        notes.add(
+            f"{ours.name!r} was taken as the claims, since {theirs.name!r} looks like money. "
+            f"To use that as the losses, give {column_option('losses', str(theirs.name))}."
+        )
+        return True
     if role in FACTORS and role_of(theirs.name) is None:
         notes.add(_doubt(role, str(ours.name), [str(theirs.name)]))
         return True

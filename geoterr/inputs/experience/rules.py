@@ -203,22 +203,7 @@ def read_rows(table: Table, headers: Mapping[str, str], log: RowLog, place: str 
         cells["valuation"] = _valuations(cells["valuation"])
     is_total = labeled_totals(pd.DataFrame({key: cells[key] for key in KEYS}))
     numeric = [role for role in _NUMBERS if role in cells]
-    # A totals row may hold anything, so it has no say in the decimal mark and raises no error.
-    written = [cells[r] for r in numeric if not pd.api.types.is_numeric_dtype(cells[r])]
-    written = [column[~is_total] for column in written] if is_total.any() else written
-    mark = table.decimal or detect_decimal(written, table.name, table.separator)
-    if mark not in log.decimal_marks and any(
-        holds(c.astype(TEXT), sign) for c in written for sign in ".,"
-    ):
-        log.decimal_marks.add(mark)
-    for role in numeric:
-        if table.sheet and role in AMOUNTS:  # As text in other files, #N/A is a blank.
-            _refuse_cell_errors(table, headers[role], is_cell_error(cells[role]) & ~is_total)
-        dash = 0.0 if role in AMOUNTS + SPREADS else np.nan
-        cells[role] = to_numbers(cells[role], table.name, mark, dash=dash, excused=is_total)
-        if (coded := is_census_code(cells[role])).any():
-            cells[role] = cells[role].mask(coded)
-            log.notes.add(f"Census codes such as -666666666 in {headers[role]!r} read as blank.")
+    cells |= _numbers({role: cells[role] for role in numeric}, table, is_total, log)
     values = pd.DataFrame(
         cells,
         table.cells.index,
@@ -232,6 +217,30 @@ def read_rows(table: Table, headers: Mapping[str, str], log: RowLog, place: str 
     empty, unnamed = amounts.isna().all(axis=1), rows.values["unit"] == ""
     rows.leave_out(empty | unnamed & ~amounts.any(axis=1) if unnamed.any() else empty, "no amounts")
     return rows
+
+
+def _numbers(
+    cells: dict[str, pd.Series], table: Table, is_total: np.ndarray, log: RowLog
+) -> dict[str, pd.Series]:
+    # A totals row may hold anything, so it has no say in the decimal mark and raises no error.
+    written = [cells[r] for r in cells if not pd.api.types.is_numeric_dtype(cells[r])]
+    written = [column[~is_total] for column in written] if is_total.any() else written
+    mark = table.decimal or detect_decimal(written, table.name, table.separator)
+    if mark not in log.decimal_marks and any(
+        holds(c.astype(TEXT), sign) for c in written for sign in ".,"
+    ):
+        log.decimal_marks.add(mark)
+    for role in cells:
+        if table.sheet and role in AMOUNTS:  # As text in other files, #N/A is a blank.
+            _refuse_cell_errors(
+                table, str(cells[role].name), is_cell_error(cells[role]) & ~is_total
+            )
+        dash = 0.0 if role in AMOUNTS + SPREADS else np.nan
+        cells[role] = to_numbers(cells[role], table.name, mark, dash=dash, excused=is_total)
+        if (coded := is_census_code(cells[role])).any():
+            cells[role] = cells[role].mask(coded)
+            log.notes.add(f"Census codes such as -666666666 in {cells[role].name!r} read as blank.")
+    return cells
 
 
 def _checked_labels(cells: pd.Categorical, key: str, header: str, table: Table) -> pd.Categorical:
@@ -332,6 +341,11 @@ def settle(rows: Rows, named: Mapping[str, str | None]) -> None:
         elif role not in empty:
             log.notes.add(f"{counted(count, 'row')} with {case} ({where}).")
     _date_the_undated(rows)
+    _settle_labels(rows, named)
+
+
+def _settle_labels(rows: Rows, named: Mapping[str, str | None]) -> None:
+    log = rows.log
     for key in ("period", "coverage"):
         labels = rows.values[key] = in_use(rows.values[key])
         if list(labels.cat.categories) == [""]:

@@ -27,6 +27,7 @@ from geoterr.core.places import US_STATES
 from geoterr.core.schema import AMOUNTS, KEYS, ONE_POLICY
 from geoterr.inputs.experience.sums import in_use, present
 from geoterr.inputs.tables.labels import split_labels
+from geoterr.inputs.tables.sources import SAMPLE_ROWS
 from geoterr.inputs.tables.totals import CENT, Says, adds_up, says
 
 _AVERAGE = re.compile(r"(?i)(.*\W)?(average|avg|mean)(\W.*)?")
@@ -39,8 +40,6 @@ _FAMILIES = (
     rf"{_DAMAGE}|coll(ision)?|comp(rehensive)?|otc",
     rf"(?!{_DAMAGE}|coll|comp|otc).*",
 )
-# In a longer table, totals are sought only in columns that hold unusual labels or names.
-MOST_ROWS_SEARCHED = 20_000
 
 
 class Look(IntEnum):
@@ -128,7 +127,7 @@ def find_totals(
     labels = {key: in_use(rows[key]).cat for key in keys}
     labels = {key: each for key, each in labels.items() if len(each.categories) > 1}
     looks = {key: _looks(each.categories.tolist(), key) for key, each in labels.items()}
-    if len(rows) > MOST_ROWS_SEARCHED and not any(look.any() for look in looks.values()):
+    if len(rows) > SAMPLE_ROWS and not any(look.any() for look in looks.values()):
         return Verdict(found, doubtful)
     codes = {key: each.codes.to_numpy().astype(np.int64) for key, each in labels.items()}
     book = _Book.of(rows, codes, {key: looks[key][codes[key]] for key in codes}, policies)
@@ -147,19 +146,27 @@ def find_totals(
     return Verdict(found, doubtful & ~found)
 
 
+def _usual_shape(counts: Counter[str], key: str) -> str:
+    if 2 * counts["region"] > counts.total() or counts["state"] > 1:
+        return max(("region", "state"), key=counts.__getitem__)
+    if key == "coverage" and (counts[""] > 1 or counts["code"] < 2):
+        return ""
+    return "code" if 2 * counts["code"] >= counts.total() else ""
+
+
+def _odd_codes(labels: list[str], key: str) -> set[str]:
+    """010 among 01001 and 01002 is their sectional center, and 1 may be their territory."""
+    odd = {"0", "-1", *(digit * n for digit in "09" for n in range(2, 20))}
+    zips = [label for label in labels if len(label) == 5]
+    if key == "unit" and 2 * len(zips) > len(labels):
+        odd |= {label[:3] for label in zips} | {label for label in labels if len(label) < 3}
+    return odd
+
+
 def _looks(labels: list[str], key: str) -> np.ndarray:
     shapes = [_shape(label, key) for label in labels]
     counts = Counter(shapes)
-    usual = "code" if 2 * counts["code"] >= len(labels) else ""
-    if key == "coverage" and (counts[""] > 1 or counts["code"] < 2):
-        usual = ""
-    if 2 * counts["region"] > len(labels) or counts["state"] > 1:
-        usual = max(("region", "state"), key=counts.__getitem__)
-    # 010 among 01001 and 01002 is their sectional center, and 1 may be their territory.
-    zips = [label for label in labels if len(label) == 5] if key == "unit" else []
-    odd_codes = {"0", "-1", *(digit * n for digit in "09" for n in range(2, 20))}
-    if 2 * len(zips) > len(labels):
-        odd_codes |= {label[:3] for label in zips} | {label for label in labels if len(label) < 3}
+    usual, odd_codes = _usual_shape(counts, key), _odd_codes(labels, key)
 
     def look(label: str, shape: str) -> Look:
         if shape == "code":
@@ -231,7 +238,7 @@ class _Book:
     ) -> "_Book":
         names = present(AMOUNTS, rows)
         amounts = rows[names].to_numpy(dtype=float)
-        sample = np.nan_to_num(amounts[:: 1 + len(amounts) // MOST_ROWS_SEARCHED])
+        sample = np.nan_to_num(amounts[:: 1 + len(amounts) // SAMPLE_ROWS])
         cents = np.rint(np.clip(abs(sample), 0, 1e15) / CENT).astype(np.int64)
         steps = np.gcd.reduce(cents, axis=0).clip(min=1) * CENT
         counts = rows["rows"].to_numpy(float) if "rows" in rows else np.ones(len(rows))
@@ -256,22 +263,28 @@ class _Book:
 
     def verdicts(self, among: list[str]) -> Iterator[tuple[tuple[str, ...], Verdict]]:
         """One for each way in which a row could sum others, after the keys that it sums over."""
-        keys, is_long = tuple(self.codes), len(self.place) > MOST_ROWS_SEARCHED
+        # In a long table, totals are sought only in columns that hold unusual labels or names.
+        keys, is_long = tuple(self.codes), len(self.place) > SAMPLE_ROWS
         for over in (each for n in range(len(keys)) for each in combinations(keys, n + 1)):
             look = np.min([self.looks[key] for key in over], axis=0)
             if set(over) & set(among) and (look.any() or not is_long):
                 yield over, self._groups(over, look)
-        if "coverage" in keys and self.coverages.str.fullmatch(_SEVERAL_COVERAGES.pattern).any():
-            for family in _FAMILIES:
-                is_member = np.array([bool(re.fullmatch(family, c, re.I)) for c in self.coverages])
-                if len((kin := self.only(is_member[self.codes["coverage"]])).place):
-                    yield ("coverage",), kin._groups(("coverage",), kin.looks["coverage"])
+        for kin in self._families():
+            yield ("coverage",), kin._groups(("coverage",), kin.looks["coverage"])
         for over in dict.fromkeys([*((key,) for key in keys), keys] if keys else []):
             least = Look.NAME if len(over) == 1 else Look.ODD
             if not is_long or max(self.looks[key].max() for key in over) >= least:
                 order = np.argsort(self._numbered(self._others(over)), kind="stable")
                 for rows in (order, order[::-1]):
                     yield from ((over, verdict) for verdict in self.only(rows)._runs(over))
+
+    def _families(self) -> Iterator["_Book"]:
+        """The rows of a group such as ``Liability``, with each set of coverages that it may sum."""
+        if "coverage" in self.codes and any(map(_SEVERAL_COVERAGES.fullmatch, self.coverages)):
+            for family in _FAMILIES:
+                is_member = np.array([bool(re.fullmatch(family, c, re.I)) for c in self.coverages])
+                if len((kin := self.only(is_member[self.codes["coverage"]])).place):
+                    yield kin
 
     def _numbered(self, keys: list[str] | tuple[str, ...]) -> np.ndarray:
         """A number from 0 for each combination of these keys."""

@@ -1,3 +1,13 @@
 """Telling what a file is, and reading the formats of map layers."""
 
-__all__ = ["cell_errors", "choice", "containers", "gdal", "identify", "layers", "shapes"]
+__all__ = [
+    "cell_errors",
+    "choice",
+    "containers",
+    "gdal",
+    "geojson",
+    "identify",
+    "kml",
+    "shapefile",
+    "shapes",
+]

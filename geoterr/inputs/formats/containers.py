@@ -27,7 +27,9 @@ _GEODATABASE_FILE = re.compile(
     r"a[0-9a-f]{8}(\..+)?\.(gdb\w+|atx|spx|freelist|horizon|cdf|sdc)|gdb|timestamps", re.IGNORECASE
 )
 # What is packed beside the data to describe it, as by data.census.gov.
-_ABOUT_DATA = re.compile(r"(metadata|table.(notes|title)|read.?me|licen[cs]e)[^/]*$", re.IGNORECASE)
+_ABOUT_DATA = re.compile(
+    r"(?i)(metadata([-_]\d[^/]*)?|table.(notes|title)[^/]*|read.?me[^/]*|\blicen[cs]e)(\.\w+)?$"
+)
 _SIDECAR = re.compile(r"(?i)(.*?)(\.(shx|dbf|prj|cpg|sb[nx]|qix|qmd|shp\.xml)|-(wal|shm|journal))")
 _WITH_PARTS = (Format.GEOPACKAGE, Format.GEODATABASE, Format.KML, Format.JSON, Format.WORKBOOK)
 _DEEPEST = 4  # A workbook in a zip in a gzip in a folder.
@@ -271,43 +273,41 @@ def _rank(member: str, request: Request) -> int:
     return 2
 
 
+def _readable(names: list[str], container: str) -> list[str]:
+    files = sorted(data_files(names))
+    readable = [name for name in files if isinstance(_format_of(name), Format)]
+    if readable or (len(files) == 1 and by_suffix(files[0]) is None):
+        return readable or files
+    held = [f"{name} ({kind})" if (kind := by_suffix(name)) else name for name in files]
+    raise InputError(
+        f"{container} holds nothing that can be read, only: {listing(held) or 'nothing'}. {SAVE}"
+    )
+
+
+def _best(names: list[str], request: Request) -> list[str]:
+    least = min((_rank(name, request) for name in names), default=0)
+    return [name for name in names if _rank(name, request) == least]
+
+
 def _chosen_file(
     names: list[str], container: str, layer: str | int | None, request: Request
 ) -> tuple[str, str | int | None]:
     """The file that `layer` means, and `layer` again if it names something inside that file."""
-    files = sorted(data_files(names))
-    readable = [name for name in files if isinstance(_format_of(name), Format)]
-    if not readable and len(files) == 1 and by_suffix(files[0]) is None:
-        readable = files
-    if not readable:
-        held = [f"{name} ({kind})" if (kind := by_suffix(name)) else name for name in files]
-        raise InputError(
-            f"{container} holds nothing that can be read, only: {listing(held) or 'nothing'}. "
-            + SAVE
-        )
-
-    def best(among: list[str]) -> list[str]:
-        least = min((_rank(name, request) for name in among), default=0)
-        return [name for name in among if _rank(name, request) == least]
-
-    def spellings(name: str) -> list[str]:
-        return [str(_whole(name)).casefold(), _whole(name).stem.casefold()]
-
-    found = best(readable)
-    named = best([name for name in readable if str(layer).casefold() in spellings(name)])
-    if layer is not None:
-        if len(found) > 1 or _format_of(found[0]) not in _WITH_PARTS or named not in ([], found):
-            if not named:
-                stems = [_whole(name).stem for name in readable]
-                raise InputError(f"{container} has no layer {layer!r}. {suggestion(layer, stems)}")
-            found, layer = named, None
-        elif named and str(layer).casefold() == spellings(found[0])[0]:
-            layer = None
+    readable, wanted = _readable(names, container), str(layer).casefold()
+    found, whole = _best(readable, request), {name: _whole(name) for name in readable}
+    named = [name for name in readable if str(whole[name]).casefold() == wanted]
+    by_stem = _best([name for name in readable if whole[name].stem.casefold() == wanted], request)
+    has_parts = len(found) == 1 and _format_of(found[0]) in _WITH_PARTS
+    if layer is not None and (named or not has_parts or by_stem not in ([], found)):
+        if not (found := named or by_stem):
+            stems = [path.stem for path in whole.values()]
+            raise InputError(f"{container} has no layer {layer!r}. {suggestion(layer, stems)}")
+        layer, readable = None, found
     if len(found) > 1:
-        raise request.several(container, map(str, map(_whole, found)))
-    if not named and (others := [str(_whole(name)) for name in readable if name != found[0]]):
+        raise request.several(container, (str(whole[name]) for name in found))
+    if others := [whole[name] for name in readable if name != found[0]]:
         request.notes.add(
-            f"Of the files in {container}, only {_whole(found[0])} was read, and not "
+            f"Of the files in {container}, only {whole[found[0]]} was read, and not "
             f"{listing(others)}. If one of those is needed, give it by its own name."
         )
     return found[0], layer

@@ -18,6 +18,8 @@ from geoterr.inputs.formats.topojson import topology_features
 
 # What marks a feature in GeoJSON, in Esri JSON, and in TopoJSON of polygons.
 _FEATURE_MARKS = (rb'"type"\s*:\s*"Feature"', rb'"attributes"\s*:', rb'Polygon"')
+# A comma after the last item, which GDAL allows. Strings are matched so as to be kept.
+_LAST_COMMA = re.compile(r'("(?:[^"\\]++|\\.)*+")|,\s*(?=[\]}])')
 _BETWEEN_DOCUMENTS = re.compile(r"[\s\x1e]*")
 
 
@@ -26,7 +28,11 @@ def read_json(stream: IO[bytes], request: Request) -> pd.DataFrame:
 
     A CRS that is linked to, and not named, is left unset.
     """
-    documents = list(_documents(layer_text(stream, _FEATURE_MARKS, request), request.name))
+    text = layer_text(stream, _FEATURE_MARKS, request)
+    try:
+        documents = list(_documents(text, request.name))
+    except json.JSONDecodeError:
+        documents = list(_documents(_LAST_COMMA.sub(r"\1", text), request.name))
     first = documents[0]
     if len(documents) > 1 or isinstance(first, list):
         members = documents if len(documents) > 1 else first

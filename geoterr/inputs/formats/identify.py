@@ -84,7 +84,7 @@ _KNOWN = (
         ".html .htm",
         "If it is a download, a server may have sent it in place of the data. " + SAVE,
     ),
-    _Known("GML or other XML", rb"<\?xml|<[\w:]+\s+xmlns", ".gml .xml .gpx .osm"),
+    _Known("GML or other XML", rb"<\?xml|<[\w:]+(\s+xmlns|>\s*<)", ".gml .xml .gpx .osm"),
     _Known("a PDF document", rb"%PDF", ".pdf", "Ask for the data that it was made from."),
     _Known(
         "a Git LFS pointer, not the file itself",
@@ -139,10 +139,10 @@ def identify(stream: IO[bytes], name: str) -> Format:
     )
     known, called = next(signed, None), _BY_SUFFIX.get(PurePosixPath(name.lower()).suffix)
     # A project or a package is a zip, JSON or XML inside, and only its suffix tells it apart.
-    if called and isinstance(called.what, str) and not (known and called.signature):
+    if called and isinstance(called.what, str) and not called.signature:
         known = called
     if known is None:
-        if called and called.what in LAYERS:
+        if called and called.what in LAYERS and not re.match(rb'[\w"\[]', text):
             raise InputError(f"{name} is damaged, or is not what its suffix says. {SAVE}")
         return Format.TEXT
     if isinstance(known.what, str):

@@ -26,7 +26,8 @@ def from_geojson(geometry: Mapping[str, Any]) -> shapely.Geometry:
 
 
 def point(coordinates: Any) -> shapely.Point:
-    return shapely.Point(_flat([coordinates])) if len(coordinates) else shapely.Point()
+    is_blank = np.isnan(np.array(coordinates[:2], dtype=float)).all()
+    return shapely.Point() if is_blank else shapely.Point(_flat([coordinates]))
 
 
 def line(points: Any) -> shapely.LineString:

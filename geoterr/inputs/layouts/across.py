@@ -15,6 +15,8 @@ from geoterr.inputs.tables.table import Table
 from geoterr.inputs.tables.wording import measure_of, words_of
 
 _NEEDED = {"exposure", "claims"}
+#: By period and coverage, the header of each thing that is measured.
+_Groups = dict[tuple[str, str], dict[str, str]]
 
 
 def rejoin_header(table: Table) -> Table:
@@ -37,50 +39,59 @@ def rejoin_header(table: Table) -> Table:
 def unstack(table: Table, columns: Columns) -> Table:
     """The table with a row for each period and coverage in its headers, if it has such headers."""
     cells = table.cells
-    # By period and coverage, the header of each thing that is measured.
-    groups: dict[tuple[str, str], dict[str, str]] = defaultdict(dict)
-    names: dict[str, str] = {}
-    plain, totals = [], []
-    for header in cells.columns:
-        period, coverage, rest = split_labels(header)
-        is_total, rest = split_total(rest)
-        if columns.amount(header) and not is_total or not (period or coverage or is_total):
-            plain.append(header)
-        elif period or coverage:
-            name = names.setdefault(column_key(rest), rest)
-            if name in groups[period, coverage] and is_total:
-                totals.append(header)
-            else:
-                groups[period, coverage][name] = header
-        else:
-            totals.append(header)
-    given = {columns.amount(header) for header in plain}
-    spread = {columns.amount(name) for name in names.values()} - {None}
-    if given >= _NEEDED:
-        return table
-    if not spread >= _NEEDED and {columns.amount(header) for header in cells} >= _NEEDED:
+    groups, plain, totals = _sorted_headers(list(cells.columns), columns)
+    given = set(map(columns.amount, plain))
+    spread = {columns.amount(name) for group in groups.values() for name in group} - {None}
+    if given >= _NEEDED or (not spread >= _NEEDED and set(map(columns.amount, cells)) >= _NEEDED):
         return table
     if not spread & _NEEDED:
         _refuse_other_layouts(table, columns)
         return table
-
     # A label with no amount, as in "Building Age", is an ordinary column.
-    for group in groups.values():
-        plain += [] if any(map(columns.amount, group)) else group.values()
-    groups = {label: group for label, group in groups.items() if any(map(columns.amount, group))}
-    most = max(sum(map(bool, label)) for label in groups)
-    # What has a period alone, beside what has a coverage too, is a total or is shared by them.
-    shared = {label: groups.pop(label) for label in list(groups) if sum(map(bool, label)) < most}
-    for (period, _), group in groups.items():
-        for name, header in shared.get((period, ""), {}).items():
-            if columns.amount(name) == "exposure":
-                group.setdefault(name, header)
+    for label in [label for label in groups if not any(map(columns.amount, groups[label]))]:
+        plain += groups.pop(label).values()
+    _share_exposure(groups, columns)
     keys = [key for n, key in enumerate(LABELS) if any(label[n] for label in groups)]
     if "period" not in keys and "exposure" not in spread:
         plain += [header for header in totals if columns.amount(header) == "exposure"]
         given |= {columns.amount(header) for header in plain}
     _require_plain(table, columns, groups, keys, given - {None})
-    parts = []
+    return _stacked(table, groups, plain, keys)
+
+
+def _sorted_headers(headers: list[str], columns: Columns) -> tuple[_Groups, list[str], list[str]]:
+    """Those that name a period or coverage, those that are plain, and those of totals."""
+    groups: _Groups = defaultdict(dict)
+    names: dict[str, str] = {}
+    plain, totals = [], []
+    for header in headers:
+        period, coverage, rest = split_labels(header)
+        is_total, rest = split_total(rest)
+        if not is_total and (columns.amount(header) or not (period or coverage)):
+            plain.append(header)
+        elif (
+            not (period or coverage)
+            or (name := names.setdefault(column_key(rest), rest)) in groups[period, coverage]
+            and is_total
+        ):
+            totals.append(header)
+        else:
+            groups[period, coverage][name] = header
+    return groups, plain, totals
+
+
+def _share_exposure(groups: _Groups, columns: Columns) -> None:
+    """What has a period alone, beside what has a coverage too, is a total or is shared by them."""
+    most = max(sum(map(bool, label)) for label in groups)
+    shared = {label: groups.pop(label) for label in list(groups) if sum(map(bool, label)) < most}
+    for (period, _), group in groups.items():
+        for name, header in shared.get((period, ""), {}).items():
+            if columns.amount(name) == "exposure":
+                group.setdefault(name, header)
+
+
+def _stacked(table: Table, groups: _Groups, plain: list[str], keys: list[str]) -> Table:
+    cells, parts = table.cells, []
     for label, group in groups.items():
         part = cells[[*plain, *group.values()]].set_axis([*plain, *group], axis=1)
         part = part.assign(**{key: label[LABELS.index(key)] for key in keys})
@@ -96,11 +107,7 @@ def unstack(table: Table, columns: Columns) -> Table:
 
 
 def _require_plain(
-    table: Table,
-    columns: Columns,
-    groups: dict[tuple[str, str], dict[str, str]],
-    keys: list[str],
-    given: set[str | None],
+    table: Table, columns: Columns, groups: _Groups, keys: list[str], given: set[str | None]
 ) -> None:
     """Refuse columns that do not give each label its own amounts. Coverages may share exposure."""
     roles = [set(map(columns.amount, group)) - {None} for group in groups.values()]

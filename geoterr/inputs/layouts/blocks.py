@@ -10,9 +10,9 @@ from geoterr.core.ids import as_ids, id_text
 from geoterr.errors import InputError, listing
 from geoterr.inputs.layouts.columns import LABELS, ONE_ROW_EACH, Columns, placed, without_amounts
 from geoterr.inputs.tables.headers import column_key
-from geoterr.inputs.tables.labels import split_labels
+from geoterr.inputs.tables.labels import Labeled, split_labels
 from geoterr.inputs.tables.table import Table, is_blank
-from geoterr.inputs.tables.totals import Says, says
+from geoterr.inputs.tables.totals import says
 from geoterr.inputs.tables.workbooks import several_sheets
 
 VALUED = re.compile(r"(?i)valu|\beval|\bas (of|at)\b|@")
@@ -28,10 +28,7 @@ def label_blocks(table: Table, columns: Columns) -> Table:
     starts = np.zeros(len(cells), dtype=bool)
     starts[list(titles)] = True
     block, data = np.cumsum(starts), ~starts
-    repeats = (
-        set(np.searchsorted(cells.index, table.header_repeats) - 1) if table.header_repeats else ()
-    )
-    headed = any(position in repeats for position in titles)
+    headed = bool(_before_headers(table) & titles.keys())
     units = pd.Series(as_ids(cells[unit]))[data].groupby(block[data]).agg(set).tolist()
     if len(units) < 2 or not (headed or 2 * len(units[0] & units[1]) >= len(units[1])):
         return table
@@ -63,15 +60,22 @@ def label_blocks(table: Table, columns: Columns) -> Table:
     return replace(table, cells=cells.assign(**added)[data])
 
 
+def _before_headers(table: Table) -> set[int]:
+    """The positions of the rows just above each repeat of the header."""
+    return (
+        set(np.searchsorted(table.cells.index, table.header_repeats) - 1) - {-1}
+        if table.header_repeats
+        else set()
+    )
+
+
 def _inner_titles(table: Table, columns: Columns, unit: str) -> dict[int, str]:
     """By position, the text of the rows that have a cell or two and no amounts."""
     cells, amounts = table.cells, columns.amounts(table)
     if not amounts:
         return {}
     blank = set(np.flatnonzero(without_amounts(cells, amounts)))
-    before_header = set()
-    if table.header_repeats:
-        before_header = set(np.searchsorted(cells.index, table.header_repeats) - 1) - {-1}
+    before_header = _before_headers(table)
     # A year that is centered over its block may stand in a column of amounts.
     unnamed = set(np.flatnonzero(is_blank(cells[unit]))[:_MOST_TITLES]) - blank - before_header
     positions = sorted(blank | before_header | unnamed)
@@ -127,21 +131,15 @@ def _refuse(table: Table, titles: list[str], fault: str) -> None:
 def join_sheets(tables: list[Table], columns: Columns) -> Table:
     """One table from sheets that are alike, and are each named for a period or a coverage."""
     refusal = InputError(several_sheets(tables[0].name, [repr(table.sheet) for table in tables]))
-    summaries = [table.sheet for table in tables if says(table.sheet) > Says.NOTHING]
+    summaries = list(filter(says, (table.sheet for table in tables)))
     tables = [table for table in tables if table.sheet not in summaries]
-    said = [split_labels(table.sheet) for table in tables]
-    if not all(label.period or label.coverage for label in said):
-        said = [split_labels(" ".join(table.titles[-1:])) for table in tables]
-    rests = {label.rest.casefold() for label in said}
-    if len(tables) < 2 or len(rests) > 1 or VALUED.search(min(rests)):
-        raise refusal
-    if len({(label.period, label.coverage.casefold()) for label in said}) < len(tables):
+    if not (said := _labels_of_sheets(tables)):
         raise refusal
     keys = [key for n, key in enumerate(LABELS) if any(label[n] for label in said)]
     seen: set[tuple[str, ...]] = set()
     parts, own = [], [key for key in keys if columns.key(tables[0], key)]
     for table, label in zip(tables, said, strict=True):
-        added = {key: label[LABELS.index(key)] for key in keys if not columns.key(table, key)}
+        added = {key: getattr(label, key) for key in keys if not columns.key(table, key)}
         if "" in added.values() or len(added) + len(own) != len(keys):
             raise refusal
         # Sheets with their own periods must not repeat them, or they are valuations or versions.
@@ -160,6 +158,19 @@ def join_sheets(tables: list[Table], columns: Columns) -> Table:
         + (f" Sheet {listing(map(repr, summaries))} was not read." if summaries else "")
     )
     return replace(tables[0], cells=cells)
+
+
+def _labels_of_sheets(tables: list[Table]) -> list[Labeled]:
+    """What their names or else their titles say, if these differ in a period or coverage alone."""
+    said = [split_labels(table.sheet) for table in tables]
+    if not all(label.period or label.coverage for label in said):
+        said = [split_labels(" ".join(table.titles[-1:])) for table in tables]
+    rests = {label.rest.casefold() for label in said}
+    if len(tables) < 2 or len(rests) > 1 or VALUED.search(min(rests)):
+        return []
+    return (
+        said if len({(each.period, each.coverage.casefold()) for each in said}) == len(said) else []
+    )
 
 
 def stacked(parts: list[pd.DataFrame]) -> pd.DataFrame | None:

@@ -17,9 +17,8 @@ from geoterr.inputs.layouts.columns import LABELS, Columns, placed
 from geoterr.inputs.layouts.pivots import repeat_labels, unnest
 from geoterr.inputs.tables.labels import split_labels
 from geoterr.inputs.tables.numbers import parse_numbers
+from geoterr.inputs.tables.sources import SAMPLE_ROWS
 from geoterr.inputs.tables.table import Table
-
-_ROWS_COMPARED = 20_000
 
 
 def flatten(tables: list[Table], id: str | None, named: Mapping[str, str | None]) -> Table:
@@ -62,7 +61,7 @@ class Overlap:
         self._first_in: dict[tuple, str] = {}
 
     def check(self, table: Table) -> None:
-        columns, cells = self._columns, table.cells.iloc[:_ROWS_COMPARED]
+        columns, cells = self._columns, table.cells.iloc[:SAMPLE_ROWS]
         header = next((c for c in cells if columns.amount(c) == "exposure"), None)
         keys = [columns.unit(table), *(columns.key(table, key) for key in LABELS)]
         if header is None or keys[0] is None or not cells.columns.is_unique:

@@ -30,46 +30,53 @@ def unnest(table: Table, columns: Columns) -> Table:
     """
     unit, amounts = columns.unit(table), columns.amounts(table)
     lacking = [key for key in LABELS if not columns.key(table, key)]
-    if unit is None or not amounts or not lacking:
+    if unit is None or not amounts or not _may_be_nested(table.cells[unit], lacking):
         return table
     is_pivot = column_key(unit) == "rowlabels"
-    top = as_ids(table.cells[unit].iloc[:_TOP_ROWS])
-    if not is_pivot and not any(_kind(label) in lacking for label in top):
-        return table
     codes, distinct = encode(table.cells[unit])
     kept = np.array([bool(label) and says(label) < Says.SUBTOTAL for label in distinct])[codes]
     cells, labels = table.cells[kept], pd.Series(distinct[codes[kept]])
     kinds = np.array([_kind(label) for label in distinct])[codes[kept]]
-    if not is_pivot and not labels.duplicated().any() and len(set(kinds)) < 2:
+    levels, recurs = list(dict.fromkeys(kinds)), labels.duplicated().any()
+    if not (is_pivot or recurs or len(levels) > 1):
         return table
     mark = table.decimal or detect_decimal([cells[c] for c in amounts], table.name, table.separator)
     values = pd.DataFrame({c: parse_numbers(cells[c], mark)[0].to_numpy() for c in amounts})
-    levels = list(dict.fromkeys(kinds))
     summed = _outer_rows_add_up(values, kinds, levels) if len(levels) > 1 else np.array([False])
-    repeats = labels.duplicated().any() and len(summed) > 1
+    repeats = recurs and len(summed) > 1
     # A single outer row proves itself only as the sum of several.
-    is_sum = len(labels) > 2 and _first_is_a_sum(values)
-    if summed.all() and "unit" in levels and {*levels} <= {"unit", *lacking}:
-        if is_pivot or repeats or is_sum:
-            inner = kinds == levels[-1]
-            said = {text: "".join(split_labels(text)[:2]) for text in labels[kinds != "unit"]}
-            labels = labels.map(said).fillna(labels)
-            nested = {
-                unit if kind == "unit" else kind: labels.where(kinds == kind).ffill().to_numpy()
-                for kind in levels
-            }
-            table.notes.add(
-                f"{table.name} was read as a pivot table with {' within '.join(levels[::-1])} in "
-                f"column {unit!r}. Its outer rows and totals were not counted."
-            )
-            return replace(table, cells=cells.assign(**nested)[inner])
-    elif labels.duplicated().any() and (is_pivot or is_sum or repeats and summed.mean() >= 0.5):
+    is_marked = is_pivot or _first_is_a_sum(values)
+    if summed.all() and {"unit"} <= {*levels} <= {"unit", *lacking}:
+        if is_marked or repeats:
+            return _innermost(replace(table, cells=cells), unit, labels, kinds)
+    elif recurs and (is_marked or repeats and summed.mean() >= 0.5):
         raise InputError(
             f"{table.name} looks like a pivot table with several fields nested in column {unit!r} "
             f"({listing(labels, 4)}), and they cannot be told apart. In Excel, choose Report "
             "Layout, then Show in Tabular Form, or give the rows that it was made from."
         )
     return table
+
+
+def _may_be_nested(cells: pd.Series, lacking: list[str]) -> bool:
+    if lacking and column_key(cells.name) == "rowlabels":
+        return True
+    return bool(lacking) and any(_kind(x) in lacking for x in as_ids(cells.iloc[:_TOP_ROWS]))
+
+
+def _innermost(table: Table, unit: str, labels: pd.Series, kinds: np.ndarray) -> Table:
+    levels = list(dict.fromkeys(kinds))
+    said = {text: "".join(split_labels(text)[:2]) for text in labels[kinds != "unit"]}
+    labels = labels.map(said).fillna(labels)
+    nested = {
+        unit if kind == "unit" else kind: labels.where(kinds == kind).ffill().to_numpy()
+        for kind in levels
+    }
+    table.notes.add(
+        f"{table.name} was read as a pivot table with {' within '.join(levels[::-1])} in "
+        f"column {unit!r}. Its outer rows and totals were not counted."
+    )
+    return replace(table, cells=table.cells.assign(**nested)[kinds == levels[-1]])
 
 
 def _kind(label: str) -> str:

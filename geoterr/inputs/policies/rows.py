@@ -122,7 +122,9 @@ class PolicyReader:
         roles = ["unit", *(role for role in ROLES if role not in needless)]
         named = {**named, "unit": unit} if settings.id else named
         derived = [header for header in DERIVED.values() if header in named.values()]
-        self.roles = choose_roles([*columns, *derived], roles, named, unit, name, required, notes)
+        self.roles = choose_roles(
+            [*columns, *derived], roles, named, unit, name, required, notes, variables
+        )
         unused = self.roles.unused
         headers = self.roles.headers | spare_ids(unused, set(optional).difference(named), name)
         needed = set(roles) - {"unit", *optional}

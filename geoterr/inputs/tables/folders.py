@@ -196,20 +196,7 @@ def _delta_files(folder: Path) -> dict[Path, dict[str, str]]:
 
     The log is replayed from its last checkpoint, as the Delta Transaction Log Protocol lays down.
     """
-    log = folder / "_delta_log"
-    checkpoints = sorted(log.glob("[0-9]*.checkpoint*.parquet"))
-    start = int(checkpoints[-1].name[:20]) if checkpoints else -1
-    actions: list[dict[str, Any]] = []
-    for part in checkpoints:
-        if int(part.name[:20]) == start:
-            with part.open("rb") as stream:
-                actions += pyarrow.parquet.ParquetFile(stream).read().to_pylist()
-    commits = sorted(p for p in log.glob("*.json") if p.stem.isdigit() and int(p.stem) > start)
-    if [int(commit.stem) for commit in commits] != [*range(start + 1, start + 1 + len(commits))]:
-        raise InputError(f"The log of the Delta Lake table {folder.name} has gaps. {_EXPORT}")
-    for commit in commits:
-        lines = [json.loads(line) for line in commit.read_bytes().splitlines() if line.strip()]
-        actions += sorted(lines, key=lambda action: "add" in action)
+    actions = _delta_actions(folder)
     live, settings = {}, {}
     for action in actions:
         if added := action.get("add"):
@@ -235,6 +222,24 @@ def _delta_files(folder: Path) -> dict[Path, dict[str, str]]:
         path: {key: value or "" for key, value in dict(added.get("partitionValues") or {}).items()}
         for path, added in live.items()
     }
+
+
+def _delta_actions(folder: Path) -> list[dict[str, Any]]:
+    log = folder / "_delta_log"
+    checkpoints = sorted(log.glob("[0-9]*.checkpoint*.parquet"))
+    start = int(checkpoints[-1].name[:20]) if checkpoints else -1
+    actions: list[dict[str, Any]] = []
+    for part in checkpoints:
+        if int(part.name[:20]) == start:
+            with part.open("rb") as stream:
+                actions += pyarrow.parquet.ParquetFile(stream).read().to_pylist()
+    commits = sorted(p for p in log.glob("*.json") if p.stem.isdigit() and int(p.stem) > start)
+    if [int(commit.stem) for commit in commits] != [*range(start + 1, start + 1 + len(commits))]:
+        raise InputError(f"The log of the Delta Lake table {folder.name} has gaps. {_EXPORT}")
+    for commit in commits:
+        lines = [json.loads(line) for line in commit.read_bytes().splitlines() if line.strip()]
+        actions += sorted(lines, key=lambda action: "add" in action)
+    return actions
 
 
 def _iceberg_files(folder: Path) -> dict[Path, dict[str, str]]:

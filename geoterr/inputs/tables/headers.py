@@ -117,16 +117,20 @@ def find_roles(
     for role in required:
         if role not in headers:
             raise missing_column(role, names, name)
-    unused = [column for column in free if column not in headers.values()]
-    for role in _HINTED:
-        likely = [c for c in unused if (m := classify(str(c), role)) and not m.usable]
-        if notes is not None and likely and role in roles and role not in [*headers, *named]:
+    if notes is not None:
+        vacant = [role for role in _HINTED if role in roles and role not in [*headers, *named]]
+        _point_out([column for column in free if column not in headers.values()], vacant, notes)
+    return headers
+
+
+def _point_out(unused: list[str], vacant: list[str], notes: Notes) -> None:
+    for role in vacant:
+        if likely := [c for c in unused if (m := classify(str(c), role)) and not m.usable]:
             notes.add(
                 f"No column was taken as the {role}, and {listing(map(repr, likely))} "
                 f"{'was' if len(likely) == 1 else 'were'} not used. Name one as in "
                 f"{column_option(role, likely[0])}, or give {column_option(role, None)}."
             )
-    return headers
 
 
 def missing_column(role: str, columns: list[str], name: str) -> InputError:

@@ -95,24 +95,27 @@ def stacked_header(rows: Sequence[Sequence[object]], position: int) -> tuple[lis
         header, last = _joined(_carried(header, start), _carried(below, start), start), last + 1
         spread = [n for n in spread if header[n + 1] == header[n]]
     for number in [n for n in range(position - 1, -1, -1) if any(texts(n))][:2]:
-        above = texts(number)
-        repeated = {name for name in header[start:] if name and header.count(name) > 1}
-        if not any(role_of(split_labels(name).rest) in AMOUNTS for name in repeated):
+        if not (labels := _labels_above(texts(number), header, amounts)):
             break
-        if sum(map(bool, above[start:])) < 2:
-            break
-        labels = [
-            label if own or name in repeated or n in amounts else ""
-            for n, (label, own, name) in enumerate(
-                zip(_carried(above, start), above, header, strict=True)
-            )
-        ]
         header, first = _joined(labels, header, start), number
     # pandas writes the names of the key columns on a row of their own.
     names = texts(last + 1)
     if first < last and not any(names[start:]) and familiar_headers(names):
         header, last = _joined(header, names, start), last + 1
     return header, range(first, last + 1)
+
+
+def _labels_above(above: list[str], header: list[str], amounts: list[int]) -> list[str]:
+    """Each column's label, if the header repeats its amounts and the row above tells them apart."""
+    start = amounts[0]
+    repeated = {name for name in header[start:] if name and header.count(name) > 1}
+    has_amounts = any(role_of(split_labels(name).rest) in AMOUNTS for name in repeated)
+    if not has_amounts or sum(map(bool, above[start:])) < 2:
+        return []
+    return [
+        label if above[n] or header[n] in repeated or n in amounts else ""
+        for n, label in enumerate(_carried(above, start))
+    ]
 
 
 def _are_labels(row: list[str], spread: list[int], start: int) -> bool:

@@ -14,10 +14,13 @@ from geoterr.core.ids import id_text
 from geoterr.core.notes import Notes
 from geoterr.core.projection import reproject
 from geoterr.errors import InputError, require_choice
+from geoterr.inputs.formats import gdal
 from geoterr.inputs.formats.choice import Request
 from geoterr.inputs.formats.containers import Found, find_file
+from geoterr.inputs.formats.geojson import read_json
 from geoterr.inputs.formats.identify import LAYERS, Format
-from geoterr.inputs.formats.layers import read_found_layer
+from geoterr.inputs.formats.kml import read_kml
+from geoterr.inputs.formats.shapefile import read_shapefile
 from geoterr.inputs.tables import delimited, formats, sources, workbooks
 from geoterr.inputs.tables.frames import arrow_reader_of, as_frame, from_arrow, is_frame
 from geoterr.inputs.tables.headers import id_family, role_columns
@@ -33,7 +36,7 @@ Chooser: TypeAlias = Callable[[list[str], str], list[str]]
 
 CHUNK_ROWS = 500_000  # Enough that the work done once a chunk costs little.
 # Enough of the top of a large table to show its layout, at a small part of the cost of a chunk.
-_PREVIEW_ROWS, _PREVIEW_BYTES = 20_000, 1_000_000
+_PREVIEW_BYTES = 1_000_000
 
 
 def load_table(
@@ -88,7 +91,7 @@ def with_rows(tables: list[Table], decimal: str | None) -> list[Table]:
     name = tables[0].name
     tables = [table for table in tables if not table.cells.empty]
     if not tables:
-        raise InputError(f"{name} has no rows of data. It needs a header and rows below it.")
+        raise InputError(f"{name} has no rows of data. Export it again, with its header and rows.")
     for table in tables:
         sources.require_at_most(len(table.cells), sources.MAX_ROWS, "rows", name)
         table.decimal = decimal
@@ -123,7 +126,7 @@ def frame_chunks(frame: Any, name: str, choose: Chooser) -> Iterator[Table]:
 
 def frame_preview(frame: Any, name: str) -> Table:
     """Every column of the first rows of a pandas frame or an Arrow table."""
-    rows = min(_PREVIEW_ROWS, CHUNK_ROWS)
+    rows = min(sources.SAMPLE_ROWS, CHUNK_ROWS)
     top = frame.iloc[:rows] if isinstance(frame, pd.DataFrame) else frame.slice(0, rows)
     return Table(plain_frame(as_frame(top)), name, complete=len(frame) <= rows)
 
@@ -178,8 +181,17 @@ def file_chunks(
 
 def _layer(found: Found, request: Request) -> pd.DataFrame | None:
     """None for a table. So is GeoParquet where its shapes are not wanted, and can be streamed."""
+    if found.format in (Format.JSON, Format.KML):
+        return (read_json if found.format is Format.JSON else read_kml)(found.stream, request)
     if found.format in LAYERS:
-        return read_found_layer(found, request)
+        with gdal.gdal_folder() as scratch:
+            copy = found.copy_to(scratch)
+            if found.format is Format.GEOPACKAGE:
+                gdal.require_plain_geopackage(copy, found.name)
+            if found.format in (Format.GEOPACKAGE, Format.GEODATABASE):
+                return gdal.read_dataset(copy, request)
+            is_shapefile = found.format is Format.SHAPEFILE
+            return (read_shapefile if is_shapefile else gdal.read_features)(copy, request)
     if found.format is not Format.PARQUET or request.dimension is None:
         return None
     if b"geo" not in (pyarrow.parquet.read_schema(found.stream).metadata or {}):
@@ -232,7 +244,7 @@ def _stored_chunks(
 ) -> Iterator[Table]:
     if choose is not None:
         return _numbered(stored.chunks(choose(stored.columns, name), CHUNK_ROWS), name, notes)
-    rows = min(_PREVIEW_ROWS, CHUNK_ROWS) if preview else sources.MAX_ROWS
+    rows = min(sources.SAMPLE_ROWS, CHUNK_ROWS) if preview else sources.MAX_ROWS
     if not preview:
         sources.require_at_most(stored.rows, rows, "rows", name)
     complete = stored.rows <= rows

@@ -16,6 +16,8 @@ MAX_ROWS = 50_000_000
 MAX_UNITS = 2_000_000
 MAX_COLUMNS = 5_000
 MAX_MEMBERS = 10_000
+#: So many rows show the habits of a table, and can be searched closely at little cost.
+SAMPLE_ROWS = 20_000
 
 SHAPEFILE_PARTS = (".shp", ".shx", ".dbf", ".prj", ".cpg")
 

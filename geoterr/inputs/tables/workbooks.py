@@ -308,6 +308,13 @@ def _obvious_sheets(
         named = suitable + odd if suitable else filled
         titles = [repr(each.title) + " (hidden)" * each.hidden for each in named]
         raise InputError(several_sheets(name, titles))
+    _note_unread(suitable, visible, hidden, notes)
+    return suitable
+
+
+def _note_unread(
+    suitable: list[_Grid], visible: list[_Grid], hidden: list[_Grid], notes: Notes
+) -> None:
     if hidden:
         notes.add(f"The hidden sheet {listing(repr(each.title) for each in hidden)} was not read.")
     if suitable[0].hidden:
@@ -315,7 +322,6 @@ def _obvious_sheets(
     if others := [repr(each.title) for each in visible if each not in suitable]:
         read = listing(repr(each.title) for each in suitable)
         notes.add(f"Sheet {read} was read; the columns needed are not in {listing(others)}.")
-    return suitable
 
 
 def several_sheets(name: str, titles: list[str]) -> str:

@@ -1,3 +1,3 @@
 """Polygons and their attributes."""
 
-__all__ = ["attributes", "crs", "geometry_columns", "layers", "overlay", "read", "roads"]
+__all__ = ["attributes", "crs", "geometry_columns", "overlay", "read", "roads"]

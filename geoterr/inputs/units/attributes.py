@@ -29,8 +29,15 @@ def join_attributes(
 
     They replace any of the same name. `options` are those of `load_table`.
     """
+    tables: dict[tuple[str, ...], Table] = {}
     for each, member in [(source, None)] if is_frame(source) else tables_in(local_path(source)):
         table = load_table(each, sheet=member, called="The attribute table", **options)
+        drop_final_total(table)
+        # Files with the same columns are parts of one table.
+        if (first := tables.setdefault(tuple(table.cells), table)) is not table:
+            first.cells = pd.concat([first.cells, table.cells], ignore_index=True)
+            first.notes.extend(table.notes)
+    for table in tables.values():
         units = _join(units, table, id, layer_id, notes)
     return units
 
@@ -38,7 +45,6 @@ def join_attributes(
 def _join(
     units: gpd.GeoDataFrame, table: Table, id: str | None, layer_id: str | None, notes: Notes
 ) -> gpd.GeoDataFrame:
-    drop_final_total(table)
     name, cells = table.name, table.cells
     if id is None and layer_id is not None and column_key(layer_id) in map(column_key, cells):
         id = layer_id

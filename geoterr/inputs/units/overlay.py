@@ -11,10 +11,22 @@ from geoterr.errors import InputError, counted
 from geoterr.inputs.formats.choice import POLYGONS
 from geoterr.inputs.tables import sources
 from geoterr.inputs.tables.frames import as_frame
-from geoterr.inputs.tables.load import TableSource
+from geoterr.inputs.tables.load import TableSource, load_table
 from geoterr.inputs.units.crs import check_coordinates, settle_crs
 from geoterr.inputs.units.geometry_columns import split_geometry
-from geoterr.inputs.units.layers import read_layer
+
+
+def open_layer(
+    source: TableSource, notes: Notes, id: str | None = None, shapes: int = POLYGONS, **options: Any
+) -> tuple[pd.DataFrame, str]:
+    """A layer, or a table that may hold one, and its name. `options` are those of `load_table`."""
+    if isinstance(source := as_frame(source), pd.DataFrame):
+        return source, "The layer"
+    table = load_table(source, shapes=shapes, id=id, **options)
+    is_layer = isinstance(table.cells, gpd.GeoDataFrame)
+    frame = table.cells if is_layer else table.typed([id] if id else [])
+    notes.extend(table.notes)
+    return frame, sources.local_path(source).name
 
 
 def read_overlay(
@@ -41,13 +53,8 @@ def open_shapes(
     dimension: int = POLYGONS,
 ) -> tuple[gpd.GeoDataFrame, str]:
     """What `read_overlay` gives, and its name for messages."""
-    source = as_frame(source.to_frame() if isinstance(source, gpd.GeoSeries) else source)
-    if isinstance(source, pd.DataFrame):
-        frame, name = source, "The layer"
-    else:
-        path = sources.local_path(source)
-        frame = read_layer(path, layer, encoding, None, notes, dimension=dimension)
-        name = path.name
+    source = source.to_frame() if isinstance(source, gpd.GeoSeries) else source
+    frame, name = open_layer(source, notes, sheet=layer, encoding=encoding, shapes=dimension)
     table, found = split_geometry(frame, name, notes)
     crs = settle_crs(found.crs, crs, name, notes)
     geometry = gpd.array.from_shapely(shapely.force_2d(found.to_numpy()), crs=crs)

@@ -19,8 +19,8 @@ from geoterr.inputs.tables.load import TableSource
 from geoterr.inputs.units.attributes import join_attributes
 from geoterr.inputs.units.crs import check_coordinates, settle_crs
 from geoterr.inputs.units.geometry_columns import split_geometry
-from geoterr.inputs.units.layers import read_layer
 from geoterr.inputs.units.mending import mend_shapes, merge_parts, note_overlaps, separate_namesakes
+from geoterr.inputs.units.overlay import open_layer
 from geoterr.inputs.units.roads import with_road_miles
 
 
@@ -170,12 +170,8 @@ def read_units(
     >>> read_units(towns, id="town").geometry["Acton"]
     <POINT (-71.44 42.48)>
     """
-    notes, source = Notes(), as_frame(source)
-    if isinstance(source, pd.DataFrame):
-        frame, name = source, "The layer"
-    else:
-        path = sources.local_path(source)
-        frame, name = read_layer(path, layer, encoding, id, notes, decimal), path.name
+    notes = Notes()
+    frame, name = open_layer(source, notes, id, sheet=layer, encoding=encoding, decimal=decimal)
     units = tidy_units(frame, id, crs, name, notes)
     for table in sources.each_source(attributes):
         units = join_attributes(

@@ -55,6 +55,8 @@ WRITERS = {
     "alone.dbf": lambda path: pyogrio.write_dataframe(BOOK, path),
     "text.dat": lambda path: path.write_text(CSV),
     "text.tab": lambda path: BOOK.to_csv(path, sep="\t", index=False),
+    "text.json": lambda path: path.write_text(CSV),
+    "commas.geojson": lambda path: path.write_text(GEOJSON.replace("}]", "},]")),
     "no_suffix": lambda path: path.write_text(CSV),
     "layer.geojson.gz": lambda path: path.write_bytes(gzip.compress(GEOJSON.encode())),
     "windows.xlsx": lambda path: workbook(path, "\\"),
@@ -114,3 +116,11 @@ def test_policies_are_placed_by_the_points_of_a_layer(tmp_path):
     policies.set_crs(units.crs).to_file(tmp_path / "policies.gpkg")
     summed = gt.aggregate(tmp_path / "policies.gpkg", units=units)
     assert summed.set_index("unit")["exposure"][units.index].tolist() == [1, 2, 3, 4]
+
+
+def test_a_folder_of_attributes_may_hold_a_table_in_parts(tmp_path):
+    BOOK[:1].to_csv(tmp_path / "part 1.csv", index=False)
+    BOOK[1:].to_csv(tmp_path / "part 2.csv", index=False)
+    (tmp_path / "licensed drivers.csv").write_text("zip,drivers\n01002,80\n")
+    units = gt.read_units(grid(), attributes=tmp_path).fillna({"claims": 0, "drivers": 0})
+    assert units[["claims", "drivers"]].T.to_numpy().tolist() == [[21, 9, 7, 0], [0, 80, 0, 0]]
