@@ -16,7 +16,7 @@ from geoterr.rating.pricing.reprice import reprice_or_advise, terms_of, unpriced
 from geoterr.rating.revision.succession import counterparts
 from geoterr.rating.stepping import conclude
 from geoterr.territories.changes import Revision
-from geoterr.territories.factors.tables import find_territory
+from geoterr.territories.factors.tables import UNSEEN, find_territory, premium
 from geoterr.territories.plan import Plan, Step, require_plan
 
 _UNSELECT = "indicated"
@@ -176,6 +176,13 @@ def _apply(plan: Plan, step: Edited, notes: Notes) -> Plan:
     names = {**plan.names, **step.arguments.get("names", {})}
     named = {number: name for number, name in names.items() if name}
     priced = reprice_or_advise(replace(unpriced(plan, territory), names=named), terms)
+    if terms.given is not None and terms.against is None:
+        change = premium(priced).sum(axis=None) / premium(plan).sum(axis=None) - 1
+        if abs(change) >= UNSEEN:
+            notes.add(
+                f"The given factors stay as they are, so the moves change total premium by "
+                f"{change:+.1%}. The check of balance measures only what the rules change."
+            )
     if revision is not None:
         revision = _after_moves(revision, plan, priced, step)
     return conclude(plan, priced, step, "edit", notes, revision)

@@ -34,8 +34,8 @@ def explained_moves(
     for unit, column in gains[fits].idxmax(axis=1).items():
         named = f"{column} " * (len(gains.columns) > 1)
         table.loc[unit, "reason"] = (
-            f"Its {named}index of {own.at[unit, column]:.2f} is nearer the new factor "
-            f"({new.at[unit, column]:.2f}) than the old ({old.at[unit, column]:.2f})."
+            f"Its {named}index of {own.at[unit, column]:.2f} is nearer its new territory's "
+            f"{new.at[unit, column]:.2f} than its old one's {old.at[unit, column]:.2f}."
         )
     rest = moved & ~fits
     for reason, applies in _other_reasons(before.to_numpy(), plan, rest):

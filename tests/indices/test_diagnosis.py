@@ -23,14 +23,18 @@ def test_statistics_agree_with_the_textbook_esda_and_spreg():
     weights = spreg_weights(adjacency)
     with spreg_silenced():
         moran = Moran(values, weights, permutations=0)
-        local = Moran_Local(values, weights, permutations=4999, seed=0)
+        local = Moran_Local(values, weights, permutations=0)
         ols = spreg.OLS(values[:, None], x[:, None], w=weights, spat_diag=True)
     assert tests.global_moran(values) == pytest.approx(
         (moran.I, moran.EI, moran.z_rand, moran.p_rand)
     )
     standardized, lag, p_value = tests.local_moran(values, 0)
     np.testing.assert_allclose(standardized * lag * 0.99, local.Is)
-    np.testing.assert_allclose(p_value, 2 * local.p_sim, atol=0.07)
+    # Each unit's neighbors, drawn afresh from all the others. esda would compile for half a minute.
+    drawn = rng.random((5000, 99)).argsort(axis=1)
+    for unit, count in enumerate(np.diff(adjacency.indptr)):
+        above = np.mean(np.delete(standardized, unit)[drawn[:, :count]].mean(axis=1) >= lag[unit])
+        assert p_value[unit] == pytest.approx(2 * min(above, 1 - above), abs=0.07)
     found = tests.lagrange_tests(values, np.column_stack([np.ones(100), x]))
     assert found["robust lag"] == pytest.approx(ols.rlm_lag)
     assert found["robust error"] == pytest.approx(ols.rlm_error)

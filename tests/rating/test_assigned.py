@@ -70,3 +70,10 @@ def test_a_plan_in_force_keeps_its_own_factors_when_asked_and_through_a_refit(pl
     assert derived.factors.equals(gt.Assigned(plan).group(other).factors)
     with pytest.raises(gt.InputError, match="but none for COMP"):
         gt.revise(plan, filed.drop(columns="COMP"))
+
+
+def test_a_move_under_given_factors_says_what_it_does_to_the_premium(plan):
+    kept = gt.Assigned(plan.manual, keep_factors=True).group(book())
+    with pytest.warns(gt.DataWarning, match=r"moves change total premium by \+"):
+        moved = gt.edit(kept, move=dict.fromkeys(plan.territory.index[plan.territory == 2], 3))
+    assert np.allclose(moved.factors, kept.factors.drop(2))

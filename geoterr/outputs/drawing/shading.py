@@ -24,8 +24,8 @@ _SHARES = "\n(share of exposure)"
 # A space as wide as a digit, which lines figures up.
 _BLANK = "\u2007"
 MOVE_KINDS = (
-    ("Moved to a nearer price", "#542788"),
-    ("Moved for a rule or a shape", "#f1a340"),
+    ("For a nearer price", "#542788"),
+    ("For a rule or shape", "#f1a340"),
     ("Not moved", palette.BLUE_RED[4]),
 )
 

@@ -69,13 +69,16 @@ def test_a_method_without_drift_or_events_has_no_such_layers(index):
             gt.explore(gt.Massachusetts().fit(index.study), layer=layer)
 
 
-def test_the_card_goes_from_indicated_to_selected_to_charged(show, index):
+@pytest.mark.parametrize("each_coverage", [False, True])
+def test_the_card_goes_from_indicated_to_selected_to_charged(show, index, each_coverage):
     proposed = gt.Assigned(1 + index.units["row"] // 2, contiguous=True).group(index)
     # One unit pays half as much today, and adjoins no cheaper territory that could take it.
     current = proposed.units[["territory", "relativity"]].copy()
     current.loc["u0032"] = [4, current["relativity"]["u0032"] / 2]
     proposed = gt.edit(proposed, factors={3: {"PD": round(proposed.factors["PD"][3] + 0.03, 2)}})
-    plan = gt.revise(proposed, current, max_increase=0.1, small_exposure=1e9)
+    plan = gt.revise(
+        proposed, current, max_increase=0.1, small_exposure=1e9, each_coverage=each_coverage
+    )
     eased = (plan.transition - 1).abs().idxmax()
     page = show(gt.explore(plan))
     search(page, eased)
@@ -86,4 +89,7 @@ def test_the_card_goes_from_indicated_to_selected_to_charged(show, index):
         plan.manual["PD"][eased],
     ]
     assert rows_of(page, ".gt-rate tr")["PD"] == [f"{figure:.3f}" for figure in figures]
-    assert f"transition factor of {plan.transition[eased]:.3f}" in page.inner_text(".gt-card")
+    assert (
+        f"transition factor of {plan.transition_by_coverage.loc[eased].iloc[0]:.3f}"
+        in page.inner_text(".gt-card")
+    )

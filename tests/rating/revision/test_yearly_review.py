@@ -224,7 +224,7 @@ def test_each_move_of_a_review_has_its_worth_and_a_true_reason():
     for unit, move in moves.iterrows():
         back = plan.territory.mask(plan.territory.index == unit, move["from"])
         assert move["worth"] == pytest.approx(lost(back) - plan.lost)
-        assert ("is nearer the new factor" in move["reason"]) == (move["worth"] > 0)
+        assert ("is nearer its new" in move["reason"]) == (move["worth"] > 0)
     renumbered = gt.revise(plan, 10 * blocks, renumber=True).moves
     assert renumbered[["from", "to"]].equals(10 * moves[["from", "to"]])
     assert (
@@ -233,7 +233,7 @@ def test_each_move_of_a_review_has_its_worth_and_a_true_reason():
     )
     (section,) = (part for part in sections(plan) if part.key == "moves")
     assert section.exhibits[-1].table["Reason"].tolist() == moves["reason"].tolist()
-    assert moves["reason"].iloc[0] in gt.explore(plan).get_root().render()
+    assert moves["reason"].iloc[0].partition("'")[0] in gt.explore(plan).get_root().render()
 
 
 def test_a_move_that_loses_is_put_down_to_the_rule_that_needs_it():
