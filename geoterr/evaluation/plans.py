@@ -107,7 +107,8 @@ def compare_plans(
 
     A capped revision stays near the plan in force, which may have been fitted to the very periods
     that are held out. So it is scored without its caps, with a warning, unless
-    ``in_force_through`` says which periods that plan never saw.
+    ``in_force_through`` says which periods that plan never saw. The same goes for the level that
+    ``balance_by`` keeps in each region.
 
     Some plans keep their own borders: the plan in force, one assigned or edited by hand, and one
     whose steps fail on part of the data, which keeps any limited factors too. A warning names each,

@@ -47,9 +47,9 @@ def refit_plan(
     if not with_caps and (indicated := without_caps(plan)) is not plan:
         plan = indicated
         notes.add(
-            f"{name} is scored without its caps, as the plan that its revisions would reach. The "
-            "caps tie it to the plan in force, which may have seen the claims that are held out, "
-            "and would flatter it."
+            f"{name} is scored without its caps, and at its indicated level in each region. Caps "
+            "and regional levels come from the plan in force, which may have seen the claims that "
+            "are held out, and would flatter it."
         )
     if any(step.keeps_borders for step in plan.steps):
         cause = "No rule draws them."

@@ -175,7 +175,11 @@ def _apply(plan: Plan, step: Edited, notes: Notes) -> Plan:
         terms = replace(terms, against=against)
     names = {**plan.names, **step.arguments.get("names", {})}
     named = {number: name for number, name in names.items() if name}
-    priced = reprice_or_advise(replace(unpriced(plan, territory), names=named), terms)
+    if set(step.arguments) <= {"names"}:
+        # Factors that were saved under an earlier release's rules must not change with a name.
+        priced = replace(plan, names=named)
+    else:
+        priced = reprice_or_advise(replace(unpriced(plan, territory), names=named), terms)
     if terms.given is not None and terms.against is None:
         change = premium(priced).sum(axis=None) / premium(plan).sum(axis=None) - 1
         if abs(change) >= UNSEEN:

@@ -20,6 +20,7 @@ from geoterr.inputs.tables.frames import is_frame
 from geoterr.inputs.tables.headers import find_column
 from geoterr.inputs.tables.load import Table, load_table
 from geoterr.inputs.tables.sources import FilePath
+from geoterr.inputs.tables.totals import Says, says
 from geoterr.territories.changes import Revision
 from geoterr.territories.factors import manual
 from geoterr.territories.plan import Plan, require_plan
@@ -221,6 +222,7 @@ class Rater:
         numbers = block.numbers(columns)
         paid = np.column_stack([numbers[column].fillna(0.0) for column in columns])
         places = places_of(block, self._id)
+        _note_totals(block)
         found = manual.rate(self._table, self._units, places, None, 1.0, self._unknown)
         current = paid.sum(axis=1)
         proposed = (paid * found[list(range(len(columns)))].to_numpy()).sum(axis=1)
@@ -228,6 +230,17 @@ class Rater:
         unit = pd.Categorical.from_codes(found["place"].fillna(-1).astype(int), self._units.index)
         rows = {"current": current, "proposed": proposed, "change": change, "unit": unit}
         return pd.DataFrame({**rows, "negative": (paid < 0).any(axis=1)}, block.cells.index)
+
+
+def _note_totals(block: Table) -> None:
+    """A subtotal may carry its unit's id, and would then pass for a policy."""
+    for header, cells in block.cells.select_dtypes(["str", "object"]).items():
+        labels = cells[cells.astype("str").str.contains("total", case=False, regex=False)]
+        if len(totals := labels[labels.map(says) >= Says.STARTS_WITH_TOTAL]):
+            block.notes.add(
+                f"Rows with {totals.iloc[0]!r} or the like in {header!r} were counted as policies "
+                f"(row {listing(totals.index)}). If they are totals, remove them."
+            )
 
 
 @dataclass(frozen=True, eq=False)

@@ -60,6 +60,8 @@ class Step(ABC):
     by_hand: bool = False
     #: Where territories are numbered by fixed ranges of the index, how many ranges there are.
     rungs: int = 0
+    #: Whether it redrew a revision, and then capped it again.
+    revised: bool = False
 
     @abstractmethod
     def describe(self, plan: "Plan") -> str:

@@ -126,6 +126,12 @@ def test_one_total_premium_changes_as_its_unit_does(plan, policies):
     assert np.allclose(found["change"], plan.units["rate_change"][policies["zip"]])
 
 
+def test_subtotals_that_carry_a_unit_are_pointed_out(plan):
+    rows = pd.DataFrame({"policy": ["A", "B", "Subtotal"], "zip": "u0001", "bi": [2, 3, 5]})
+    with pytest.warns(gt.DataWarning, match=r"'Subtotal'.* counted as policies \(row 2\)"):
+        gt.impact(plan, rows, premiums={"BI": "bi"})
+
+
 def test_bad_requests(plan, old, policies):
     for premiums, message in [
         ({"PD": "bi"}, "no coverage 'PD'"),

@@ -67,7 +67,8 @@ def territory_column(table: Table, wanted: str | None, rates: Sequence[str]) -> 
         return _one_of(rest, "territory", table)
     raise InputError(
         f"{table.name} has no column of territories. Name it 'territory', or say which it is "
-        f"with {plan_option('territory')}. {suggestion('territory', columns)}"
+        f"with {plan_option('territory')}. If it gives each unit's factors instead, name them with "
+        f"{plan_option('factors')}. {suggestion('territory', columns)}"
     )
 
 

@@ -36,10 +36,11 @@ def shares_held(drawn: gpd.GeoDataFrame, units: gpd.GeoDataFrame, name: str) -> 
     share = central.astype(float)
     # Areas are slow to find, and matter only for a unit on a border.
     rivals = np.bincount(unit, minlength=len(own))[unit] > 1
-    for at in np.flatnonzero((rivals | ~central) & (area[unit] > 0)):
-        shape = own[unit[at]]
-        near = shapely.make_valid(shapely.clip_by_rect(shapes[part[at]], *shape.bounds))
-        share[at] = shapely.intersection(near, shapely.make_valid(shape)).area / area[unit[at]]
+    at = np.flatnonzero((rivals | ~central) & (area[unit] > 0))
+    inside = shapely.covers(shapes[part[at]], own[unit[at]])
+    share[at[inside]], at = 1.0, at[~inside]
+    common = shapely.intersection(shapes[part[at]], shapely.make_valid(own[unit[at]]))
+    share[at] = shapely.area(common) / area[unit[at]]
     pairs = pd.DataFrame({"unit": units.index[unit], "share": share, "central": central})
     pairs["territory"] = parts["territory"].to_numpy()[part]
     pairs["size"] = shapely.area(shapes)[part]

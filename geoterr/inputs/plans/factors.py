@@ -24,8 +24,8 @@ from geoterr.inputs.tables.load import Table
 
 # A file may hold a rate in single precision.
 _SAME_RATE = 1e-6
-# The second is how a shapefile cuts a coverage's.
-_TRANSITION = re.compile(r"transition([_ ]?factor([_ ].+)?)?|t(ra?)?_f(ac?)?_.+", re.IGNORECASE)
+# What a shapefile leaves of transition_factor_BI.
+_CUT_TRANSITION = re.compile(r"t(ra?)?_f(ac?)?_.+")
 _WORDS = ("factor", "fac", "relativity", "rel")
 _SHAPEFILE_FIELD = 10
 _NUMBER = r"[-+$€£]?\s*[\d.,]*\d\s*%?"
@@ -41,7 +41,18 @@ _MOSTLY = 0.5  # A column of rates may have remarks in some of its cells.
 
 def transition_columns(columns: Iterable[str]) -> list[str]:
     """Those of transition factors: any for all coverages, and any for each."""
-    return [column for column in columns if _TRANSITION.fullmatch(str(column))]
+    return [
+        column
+        for column in columns
+        if re.fullmatch("transition(factor.*)?", column_key(column))
+        or _CUT_TRANSITION.fullmatch(str(column))
+    ]
+
+
+def transitions_in(table: Table, columns: list[str]) -> list[str]:
+    """The same, but for any such as ``transition_factor_note`` that holds text."""
+    found = transition_columns(columns)
+    return [column for column in found if _is_common(column) or _numeric(table, [column])]
 
 
 def _is_common(transition: str) -> bool:
@@ -91,12 +102,14 @@ def rate_columns(
     columns = columns.difference(transition_columns(columns), sort=False)
     numeric = _numeric(table, list(columns))
     meant = factor_like(columns, coverages or (), table.name)
-    worded = f"({'|'.join(_WORDS)}).+|.+({'|'.join(_WORDS)})"
-    if found := [c for c in numeric if c in meant or re.fullmatch(worded, column_key(c))]:
+    worded = re.compile(r"(?i)factor|relativit|(?<![a-z])(fac|rel)(?![a-z])")
+    if found := [c for c in numeric if c in meant or worded.search(str(c))]:
         return found
     # Headers such as BI and PD say nothing until the coverages are known, but their figures do.
-    values = pd.DataFrame(table.numbers(numeric)) if len(numeric) == len(columns) - 1 > 1 else None
-    if values is not None and not (values <= 0).any(axis=None) and (values % 1 > 0).any().all():
+    fractions = (
+        table.cells[c].astype(str).str.fullmatch(r" *\d{1,3}[.,]\d*[1-9]\d* *") for c in numeric
+    )
+    if len(numeric) == len(columns) - 1 > 1 and all(found.any() for found in fractions):
         return numeric
     return []
 
@@ -168,11 +181,8 @@ def without_transitions(frame: pd.DataFrame, columns: Sequence[str], name: str) 
     if not (transitions := transition_columns(frame)):
         return list(columns)
     frame[transitions] = frame[transitions].fillna(1.0)
-    if len(
-        bad := frame.index[
-            ~((frame[transitions] > 0) & np.isfinite(frame[transitions])).all(axis=1)
-        ]
-    ):
+    sound = (frame[transitions] > 0) & np.isfinite(frame[transitions])
+    if len(bad := frame.index[~sound.all(axis=1)]):
         raise InputError(
             f"{name} gives a transition factor that is not above 0 in row {listing(bad)}. Correct "
             "it, or leave it blank for 1."
@@ -210,7 +220,7 @@ def add_factors(
 
     Unless they are `named`, factors are looked for only if `wanted`.
     """
-    for column, values in table.numbers(transitions := transition_columns(others)).items():
+    for column, values in table.numbers(transitions := transitions_in(table, others)).items():
         frame[TRANSITION if _is_common(column) else column] = np.asarray(values)
     others = [column for column in others if column not in transitions]
     columns: dict[str, str] = {}

@@ -8,10 +8,12 @@ from functools import partial
 from pathlib import Path
 
 import geopandas as gpd
+import numpy as np
 import pandas as pd
 
 from geoterr.core.ids import as_ids
 from geoterr.core.notes import Notes
+from geoterr.core.schema import FACTOR_PREFIX
 from geoterr.errors import InputError, counted, listing
 from geoterr.inputs.formats.choice import POLYGONS
 from geoterr.inputs.plans.drawn import placed, shares_held
@@ -26,6 +28,8 @@ EDITABLE = (
     "units.csv", "manual.csv", "units.geojson", "territories.geojson", "territories.shp",
     "territories.dbf",
 )  # fmt: skip
+#: Those that give rates and no units, and so cannot be read in their place.
+RATES_ONLY = ("factors.csv", "territories.csv")
 # These hold the time of writing, so their digests would make each save of one plan differ.
 _STAMPED = ("plan.gpkg", "exhibits.xlsx")
 
@@ -78,12 +82,11 @@ def _file_to_read(folder: Path, notes: Notes) -> str:
     saved = {}
     with suppress(OSError, ValueError, LookupError, TypeError):
         saved = dict(json.loads((folder / "plan.json").read_bytes())["sha256"])
-    watched = (name for name in (*EDITABLE, "factors.csv") if name in saved)
+    watched = (name for name in (*EDITABLE, *RATES_ONLY) if name in saved)
     changed = [n for n in watched if (folder / n).is_file() and digest_of(folder / n) != saved[n]]
-    if "factors.csv" in changed:
-        changed.remove("factors.csv")
-        notes.add(f"The changes to factors.csv in {folder.name} are not read.")
-    changed = [name.replace(".dbf", ".shp") for name in changed]
+    if unread := [name for name in changed if name in RATES_ONLY]:
+        notes.add(f"The changes to {listing(unread)} in {folder.name} are not read.")
+    changed = [name.replace(".dbf", ".shp") for name in changed if name not in unread]
     # The plan is written last, so a file that is no newer than that is as the run left it.
     written = (folder / "plan.json").stat().st_mtime if saved else 0
     for name in ("manual.csv", "units.geojson", *_STAMPED):
@@ -108,16 +111,19 @@ def _file_to_read(folder: Path, notes: Notes) -> str:
 
 
 def _disagrees(path: Path) -> bool:
-    """Whether a file gives a unit another territory than the units.csv beside it does."""
+    """Whether a file gives a unit another territory or rate than the units.csv beside it does."""
 
-    def territories(file: Path) -> dict[str, str]:
-        cells = open_plan(file).cells
-        units, labels = as_ids(cells["unit"]).str.lstrip("0"), as_ids(cells["territory"])
-        return dict(zip(units, labels, strict=True))
+    def rows(file: Path) -> pd.DataFrame:
+        table = open_plan(file)
+        rates = [c for c in table.cells if c == "relativity" or c.startswith(FACTOR_PREFIX)]
+        found = pd.DataFrame(table.numbers(rates), table.cells.index)
+        found["territory"] = as_ids(table.cells["territory"])
+        return found.set_axis(as_ids(table.cells["unit"]).str.lstrip("0"))
 
-    with suppress(InputError, KeyError):
-        first, second = territories(path.with_name("units.csv")), territories(path)
-        return any(second.get(unit, label) != label for unit, label in first.items())
+    with suppress(InputError, KeyError, ValueError):
+        first, second = rows(path.with_name("units.csv")).align(rows(path), join="inner")
+        moved = first.pop("territory") != second.pop("territory")
+        return bool(moved.any()) or not np.allclose(first, second, rtol=1e-6)
     return False
 
 
@@ -150,6 +156,13 @@ def _follow_edits(table: Table, drawn: gpd.GeoDataFrame) -> None:
     found = found.mask(found.index.isin(stays), labels).fillna("")
     start = f"The layers 'units' and 'territories' of {table.name} disagree"
     if not len(differing := found.index[found != labels]):
+        rates = [
+            c for c in drawn if c in units and (c == "relativity" or c.startswith(FACTOR_PREFIX))
+        ]
+        both = pd.concat([pd.DataFrame(layer[rates]) for layer in (units, drawn)])
+        numbers = both.apply(pd.to_numeric, errors="coerce")
+        if varies_within(numbers, pd.concat([labels, drawn["territory"]])).any(axis=None):
+            table.notes.add(f"{start} on factors. Those of 'units' are read.")
         if strays := set(drawn["territory"]) - set(labels):
             table.notes.add(f"{start}: no unit is in {listing(sorted(strays))}. 'units' is read.")
         return

@@ -26,6 +26,7 @@ from geoterr.inputs.plans.factors import (
     note_unused_numbers,
     rate_columns,
     transition_columns,
+    transitions_in,
     varies_within,
     without_transitions,
 )
@@ -100,7 +101,7 @@ def tidy_plan(
         ids = as_ids(whole[column])
         units = pd.Series(np.arange(len(ids)), ids)
         if known is not None:
-            units, gone = units_of(ids, known, table.name, table.notes)
+            units, gone = units_of(ids, known, table)
             # A row with no id is kept until it has been noted.
             used = np.union1d(units, np.flatnonzero(ids == ""))
             table, ids = replace(table, cells=whole.iloc[used]), ids[used]
@@ -137,7 +138,7 @@ def tidy_plan(
 
 def _alike(table: Table, columns: Sequence[str]) -> pd.Index:
     """Territories for a table that has none: units with the same rates, numbered by their mean."""
-    rates = pd.DataFrame(table.numbers([*columns, *transition_columns(table.cells.columns)]))
+    rates = pd.DataFrame(table.numbers([*columns, *transitions_in(table, list(table.cells))]))
     if len(lacking := rates.index[rates[columns].isna().any(axis=1) & rates.notna().any(axis=1)]):
         raise InputError(
             f"{table.name} has no column of territories, so each row needs all of its factors "
@@ -155,11 +156,16 @@ def _alike(table: Table, columns: Sequence[str]) -> pd.Index:
 def _is_nothing(frame: pd.DataFrame) -> np.ndarray:
     """A mask of the rows whose territory is blank, or is a mark for nothing."""
     labels = frame["territory"]
-    marks = ["", *(label for label in labels.unique() if _NOTHING.fullmatch(label.casefold()))]
-    # R's mark is also a fair code, beside others like it or with a rate of its own.
-    coded = labels[labels != "NA"].str.fullmatch("[A-Z]{2}").any()
-    priced = "relativity" in frame and frame["relativity"][labels == "NA"].notna().any()
-    return labels.isin(marks if coded or priced else [*marks, "NA"]).to_numpy()
+    marks = {label for label in labels.unique() if _NOTHING.fullmatch(label.casefold())}
+    # R's mark is also a fair code among others like it, and so is -1 beside -2.
+    if not labels[labels != "NA"].str.fullmatch("[A-Z]{2}").any():
+        marks.add("NA")
+    if "-2" in marks:
+        marks = {mark for mark in marks if not mark.lstrip("-").isdigit()}
+    if "relativity" in frame:
+        # What the table prices is a territory, unless a spreadsheet's error stands in its place.
+        marks -= {label for label in labels[frame["relativity"] > 0] if not label.startswith("#")}
+    return labels.isin(["", *marks]).to_numpy()
 
 
 def _note_blanks(blank: np.ndarray, labels: pd.Series, table: Table) -> None:

@@ -10,7 +10,7 @@ from typing import Any
 
 from geoterr._version import __version__
 from geoterr.errors import InputError, listing, warn
-from geoterr.inputs.plans.sources import EDITABLE, digest_of
+from geoterr.inputs.plans.sources import EDITABLE, RATES_ONLY, digest_of
 from geoterr.inputs.tables.sources import FilePath, local_path
 from geoterr.outputs.common.staging import finished_files
 from geoterr.outputs.saving.migrations import latest_format, upgrade
@@ -32,7 +32,7 @@ RECORD, TABLES = "plan.json", "plan_tables.zip"
 FILES: tuple[str, str] = (RECORD, TABLES)
 _KIND = "geoterr plan"
 # The files that people change by hand, expecting the plan to follow.
-_WATCHED = (*EDITABLE, "factors.csv")
+_WATCHED = (*EDITABLE, *RATES_ONLY)
 _PLAN_FIELDS = ("territory", "notes", "values", "relativities", "revision", "names", "pricing")
 _LONGEST_SETTING = 200
 

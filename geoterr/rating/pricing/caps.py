@@ -102,15 +102,15 @@ def holders_to_try(plan: Plan, terms: Terms) -> list[Holders]:
     none, against = Holders(nobody, nobody), terms.against
     if against is None:
         return [none]
-    caps = {cap.sign: cap for cap in caps_of(terms, none)}
-    chosen = [
-        _holders(plan, terms, caps[sign], against.small_exposure) if sign in caps else nobody
-        for sign in (1, -1)
-    ]
-    choices = [Holders(*chosen)]
     if against.holders is not None:
-        choices.insert(0, Holders(*against.holders))
-    return [*(each for each in choices if each.down.any() or each.up.any()), none]
+        chosen = Holders(*against.holders)
+    else:
+        caps = {cap.sign: cap for cap in caps_of(terms, none)}
+        small = against.small_exposure
+        chosen = Holders(
+            *(_holders(plan, terms, caps[s], small) if s in caps else nobody for s in (1, -1))
+        )
+    return [chosen, none] if chosen.down.any() or chosen.up.any() else [none]
 
 
 def _holders(plan: Plan, terms: Terms, cap: Cap, small: float) -> pd.Series:

@@ -15,6 +15,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
+from geoterr.core.arrays import group_sums
 from geoterr.errors import InputError, listing
 from geoterr.rating.pricing.caps import Cap, Transitions
 from geoterr.rating.pricing.least_squares import Impossible, Nearest
@@ -91,7 +92,11 @@ class Problem:
         self._code, self._labels = territory_codes(plan)
         self._target, self._selected = target, selected.ravel()
         self._fixed = ~np.isnan(self._selected)
-        premium = plan.book.weights.groupby(self._code).sum().to_numpy()
+        # New units are in no balance. To weigh them would tilt how the others share a subsidy.
+        kept, every = (
+            group_sums(w, self._code) for w in (balance.weights, plan.book.weights.to_numpy())
+        )
+        premium = np.where(kept > 0, kept, every)
         self._weights = (np.maximum(premium, _TRACE * (premium.max() or 1)) / target).ravel()
         self._caps = [rule for rule in rules if isinstance(rule, Cap)]
         self._transitions = Transitions(plan, self._caps)

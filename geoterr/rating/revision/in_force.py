@@ -1,7 +1,7 @@
 """The plan in force, laid over the units of a new study."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import geopandas as gpd
 import numpy as np
@@ -79,6 +79,19 @@ class Kept(Step):
     def repeat(self, plan: Plan, index: Index) -> Plan:
         priced = reprice(unpriced(plan), Terms(given=self.factors))
         return priced.made_by(*plan.steps, self)
+
+
+@dataclass(frozen=True, eq=False)
+class _Charged(Kept):
+    """The same, with the transition factors of the plan in force."""
+
+    transition: pd.DataFrame
+
+    def repeat(self, plan: Plan, index: Index) -> Plan:
+        kept = super().repeat(plan, index)
+        assert kept.pricing is not None
+        own = self.transition[kept.factors.columns]
+        return replace(kept, pricing=replace(kept.pricing, transition=own)).made_by(*kept.steps)
 
 
 def in_force(source: Source | Unread, plan: Plan, gone: Sequence[str] = ()) -> InForce:
@@ -183,9 +196,10 @@ def plan_in_force(source: Source, plan: Plan) -> Plan:
     )
     step = Given(territory, relativities, "The territories are those of the plan in force.")
     current = current.made_by(step, notes=old.notes)
-    if old.derived or one_rate:
+    if old.derived or (one_rate and (old.transition == 1).all(axis=None)):
         return current
-    return Kept(old.factors.groupby(territory).first()).repeat(current, plan.index)
+    factors = old.factors.groupby(territory).first()
+    return _Charged(factors, old.transition).repeat(current, plan.index)
 
 
 def lay_over(listed: Listed, units: gpd.GeoDataFrame) -> pd.DataFrame:

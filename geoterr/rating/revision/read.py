@@ -93,12 +93,14 @@ def read_plan(
     - An id may be a range (``01001-01012``, or columns ``zip_from`` and ``zip_to``), a prefix
       (``010xx``) or a list of those. A row such as ``All other`` takes every unit that no other row
       names. A unit's own row wins over a range, and a range over a wider one that contains it.
+      In a table with a ``state`` or ``county`` column, only your own region's such row counts.
     - A territory such as ``#N/A``, ``NULL``, ``Unassigned`` or ``-1`` means none, and is noted.
-      ``NA`` does too, unless it has a relativity or stands among other codes of two letters.
+      So does ``NA``, unless it stands among other codes of two letters. A label that is given a
+      relativity is always a territory, except a spreadsheet's error.
     - On a map of territories, a unit takes the one that holds most of its area, and is named if
       another holds 1% or more. Such a map has no transition factors.
     - In a run's folder, the file that was changed since the run is read, and in ``plan.gpkg`` the
-      layer that was changed. If several were, name the one that you mean.
+      layer whose territories were changed. If several were, name the one that you mean.
 
     Examples
     --------

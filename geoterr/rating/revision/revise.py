@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 
 from geoterr.core.notes import Notes, Origin
+from geoterr.core.schema import factor_column
 from geoterr.core.settings import require_amount, require_flag, require_fraction
 from geoterr.errors import counted, listing, warn
 from geoterr.indices.index import Index
@@ -70,10 +71,6 @@ class Revised(Step):
     def _keeping_numbers(self) -> dict[str, Any]:
         return {**self.arguments, "renumber": False}
 
-    def without_caps(self) -> "Revised":
-        kept = {name: value for name, value in self.arguments.items() if name not in _CAPS}
-        return replace(self, arguments={**kept, "one_step": False})
-
     def schedule(self, plan: Plan) -> pd.DataFrame | None:
         if (against := terms_of(plan).against) is None:
             return None
@@ -93,6 +90,26 @@ class Revised(Step):
         else:
             warn(f"The schedule stops at {len(rows)} revisions, short of the indicated plan.")
         return pd.DataFrame(rows, pd.RangeIndex(1, len(rows) + 1, name="revision"))
+
+
+@dataclass(frozen=True, eq=False)
+class _Rescaled(Step):
+    """What a held-out refit may take from a revision: the mean factor in force, by coverage."""
+
+    means: pd.Series
+    balance_by: str | None
+
+    def describe(self, plan: Plan) -> str:
+        return "The plan was then put on the scale of the plan in force."
+
+    def current(self, plan: Plan) -> pd.DataFrame:
+        """The plan's own indicated factors, by unit, on that scale."""
+        own = plan.book.indicated(plan.territory).loc[plan.territory].set_axis(plan.territory.index)
+        return plan.book.relative(own) * self.means[own.columns]
+
+    def repeat(self, plan: Plan, index: Index) -> Plan:
+        current = self.current(plan).rename(columns=factor_column).assign(territory=plan.territory)
+        return revise(plan, current, balance_by=self.balance_by)
 
 
 def revise(
@@ -230,17 +247,31 @@ def revise(
 
 
 def uncapped(plan: Plan, terms: Terms) -> Plan:
-    """The plan on its indicated territories, priced under `terms` with no plan in force."""
-    return reprice(_on_indicated(plan), replace(terms, against=None)).made_by(*plan.steps)
+    """The plan on its indicated territories, priced under `terms` with no plan in force.
+
+    Selected factors are on that plan's scale, so with any of those the scale stays.
+    """
+    against = None
+    if terms.selected and terms.against is not None:
+        against = replace(terms.against, max_increase=None, max_decrease=None)
+    return reprice(_on_indicated(plan), replace(terms, against=against)).made_by(*plan.steps)
 
 
 def without_caps(plan: Plan) -> Plan:
-    """The plan that a capped one is heading for, with steps that make it so; or else `plan`."""
-    revisions = [step for step in plan.steps if isinstance(step, Revised)]
-    if not revisions or not revisions[-1].capped:
+    """A revision cut loose from the plan in force, with steps that make it so; or else `plan`.
+
+    Caps tie it to that plan, and so does keeping each region's premium.
+    """
+    terms, revisions = terms_of(plan), [s for s in plan.steps if isinstance(s, Revised)]
+    against = terms.against
+    if against is None or not revisions or not (revisions[-1].capped or terms.balance_by):
         return plan
-    steps = (step.without_caps() if isinstance(step, Revised) else step for step in plan.steps)
-    return _indicated(plan).made_by(*steps)
+    weights = plan.book.weights.where(against.factors.notna())
+    means = ((weights * against.factors).sum() / weights.sum()).fillna(against.factors.mean())
+    rescaled, bare = _Rescaled(means, terms.balance_by), _on_indicated(plan)
+    against = replace(against, factors=rescaled.current(bare), max_increase=None, max_decrease=None)
+    steps = (rescaled if isinstance(step, Revised) else step for step in plan.steps)
+    return reprice(bare, replace(terms, against=against)).made_by(*steps)
 
 
 def _on_indicated(plan: Plan) -> Plan:

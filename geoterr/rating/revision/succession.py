@@ -69,7 +69,9 @@ def line_up(
         homes = _by_overlap(_overlap(old, new, weight), current["territory"][free], pairs)
         return Lineup(order, homes, "overlap", areas)
     # Only ranges of one index can be paired by their rank.
-    if plan.steps[0].keeps_borders or any(step.least_lost is not None for step in plan.steps):
+    # A revision that is redrawn keeps the pairing that it had.
+    redrawn = any(step.least_lost is not None and not step.revised for step in plan.steps)
+    if plan.steps[0].keeps_borders or redrawn:
         return Lineup(order, _homes(_overlap(old, new, weight)), "overlap", areas)
     ranked = pd.DataFrame(
         {

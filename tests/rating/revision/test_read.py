@@ -182,12 +182,15 @@ def current_territories(plan, source):
         'zip,territory\n010xx,B\n"01001, 01002–01003",A\n',
         "zip,territory\n01000-01999,B\n01001-01002,A\n01003,A\n",
         "Zip From,Zip To,Terr\n1001,1003,A\n1004,,B\n1005,1999,B\n",
+        "zip,territory\n01001-02 / 01003.,A\nALL_OTHER ZIP code(s) in Ohio:,B\n",
+        "zip,territory\n0100x-0101x,B\n01001 01002 01003,A\n",
+        "state,zip,territory\nMA,01001-01003,A\nCT,All other,C\nMA,All other,B\n",
         "zip,territory\n01001-1234,A\n01002,A\n01003,A\nRemainder of state,B\n",
     ],
 )
 def test_ranges_lists_and_a_row_for_all_others(plan, tmp_path, text):
     path = written(tmp_path, text)
-    for source in (path, gt.read_plan(path)):
+    for source in (path, gt.read_plan(path, units=IDS if "state," in text else None)):
         assert current_territories(plan, source) == list("AAABBB")
 
 
@@ -196,6 +199,41 @@ def test_ranges_that_overlap_and_a_default_that_hides_another_area_are_refused(p
         gt.revise(plan, written(tmp_path, "zip,territory\n01001-01003,A\n01003-01009,B\n"))
     with pytest.raises(gt.InputError, match="Only 0 of the 2 ids"):
         gt.revise(plan, written(tmp_path, "zip,territory\n90001,A\n90002,A\nAll others,B\n"))
+
+
+@pytest.mark.parametrize(
+    ("rows", "message"),
+    [
+        ("01002 except 01003,A\nAll others,B", "cannot be read as lists or ranges"),
+        ("06001,C\n06002,C\n06003,C\n06004,C\nRest of Connecticut,D", "for another state"),
+    ],
+)
+def test_a_row_for_all_others_takes_no_unit_on_a_guess(plan, tmp_path, rows, message):
+    with pytest.raises(gt.InputError, match=message):
+        gt.revise(plan, written(tmp_path, f"zip,territory\n01001,A\n01005,A\n01006,A\n{rows}\n"))
+
+
+@pytest.mark.parametrize("header", ["transition.factor", "Transition Factor*"])
+def test_a_priced_label_and_any_spelling_of_a_transition_factor_are_kept(plan, header):
+    table = pd.DataFrame({"zip": IDS, "territory": ["None"] * 3 + ["-1"] * 3, "relativity": 1.1})
+    table = table.assign(**{header: [0.9, *[1] * 5], "transition_factor_note": "as filed"})
+    rates = gt.revise(plan, table).units["current_relativity"]
+    assert rates.tolist() == pytest.approx([0.99, *[1.1] * 5])
+
+
+def test_our_own_map_of_irregular_territories_comes_back_unchanged(tmp_path):
+    units = gt.example()[0].iloc[:150]
+    given = pd.Series(np.random.default_rng(0).integers(1, 4, 150), units.index)
+    plan = gt.Assigned(given).group(index_of(np.ones(150), units=units))
+    again = gt.Assigned(gt.export(plan, tmp_path / "territories.geojson")).group(plan.index)
+    assert again.territory.equals(plan.territory)
+    assert not any("Cut by" in note for note in again.notes)
+
+
+def test_a_row_for_the_rest_of_one_county_is_not_spread_over_others(plan, tmp_path):
+    text = "county,zip,territory\nx,01001,A\ny,01002,A\nx,All other,B\n"
+    with pytest.raises(gt.InputError, match="all other ids in one county"):
+        gt.revise(plan, written(tmp_path, text))
 
 
 def test_faults_outside_the_study_do_no_harm(plan, tmp_path):

@@ -188,8 +188,48 @@ def test_a_capped_plan_is_never_scored_on_claims_that_set_the_plan_in_force(tmp_
     with pytest.raises(gt.InputError, match="No period after in_force_through=2999"):
         gt.compare_plans(plans, in_force_through=2999)
     summary = sections(plans["capped"], Options(stability=True))[0]
-    assert "capped rates cannot be tested" in " ".join(summary.paragraphs)
+    assert "revised rates cannot be tested" in " ".join(summary.paragraphs)
     assert not any("held-out" in label for _, label in summary.figures)
+
+
+def test_regional_levels_from_the_plan_in_force_do_not_flatter_a_revision():
+    units = grid(6).assign(county=lambda units: units["row"])
+    rows = claims_for(units, cars=200, periods=3)
+    costs = rows.groupby(rows["unit"].map(units["county"]))[["losses", "exposure"]].sum()
+    seen = units["county"].map(costs["losses"] / costs["exposure"]).to_frame("factor")
+    new = gt.Bands(6, within="county").group(gt.Massachusetts().fit(gt.Study(units, rows)))
+    plans = {"new": new, "revised": gt.revise(new, seen, balance_by="county")}
+    with pytest.warns(gt.DataWarning, match="indicated level in each region"):
+        scores = gt.compare_plans(plans)["loss_deviance"]
+    assert scores["revised"] == pytest.approx(scores["new"])
+
+
+def test_the_plan_in_force_is_measured_with_its_transition_factors(by_coverage):
+    lost = gt.compare_plans({"same": by_coverage}, current=by_coverage.manual, holdout=False)[
+        "lost"
+    ]
+    assert lost["Current"] == pytest.approx(lost["same"])
+
+
+def test_a_factor_selected_on_the_scale_in_force_keeps_its_meaning(plans):
+    current = plans[1].manual.assign(**(100 * plans[1].manual[COVERAGES]))
+    plan = gt.edit(gt.revise(plans[0], current, **CAPS), factors={3: {"BI": 97}})
+    assert plan.revision.schedule["arrived"].iloc[-1] == 1
+    redrawn = gt.redraw(plan, max_moved=0.1, effort=0.1)
+    assert redrawn.steps[-1].before == pytest.approx(plan.revision.schedule["lost"].iloc[-1])
+    assert redrawn.factors["BI"][3] == 97
+
+
+def test_redrawing_a_revision_keeps_the_homes_from_which_one_step_is_counted(plans):
+    stripes = book().units["row"] // 2
+    plan = gt.revise(plans[0], stripes, one_step=True)
+    redrawn = gt.redraw(plan, max_moved=0.04, effort=0.1)
+    assert np.average(redrawn.territory != plan.territory, weights=book().units["exposure"]) <= 0.04
+
+
+def test_new_units_do_not_tilt_the_weight_on_own_cost(plans):
+    blended, current = gt.limit(plans[0], own_weight=0.5), plans[1].manual.iloc[3:]
+    assert gt.revise(blended, current, **CAPS, small_exposure=1e9).checks["holds"].all()
 
 
 def test_rounding_is_no_subsidy_and_a_limit_still_is(plans):

@@ -17,6 +17,8 @@ from geoterr.territories.changes import Revision
 from geoterr.territories.factors.tables import in_transition, premium_in_both
 from geoterr.territories.plan import Plan
 
+_NO_PATH = "The path of later revisions could not be worked out under the plan's rules."
+
 
 def change_section(plan: Plan, revision: Revision) -> Section:
     paragraphs = [
@@ -57,7 +59,7 @@ def change_section(plan: Plan, revision: Revision) -> Section:
         exhibits.append(_changes_by_coverage(plan, revision))
     if arrival := arrival_in_words(revision):
         paragraphs.append(arrival)
-        exhibits.append(_schedule(revision))
+        exhibits += [] if arrival == _NO_PATH else [_schedule(revision)]
     return Section("change", "Change from the plan in force", paragraphs, exhibits, revision.notes)
 
 
@@ -68,7 +70,7 @@ def arrival_in_words(revision: Revision) -> str:
     try:
         schedule = revision.schedule
     except InputError:
-        return ""
+        return _NO_PATH
     later, last = len(schedule) - 1, schedule.iloc[-1]
     if last["arrived"] < 1 - ROUNDING:
         return (

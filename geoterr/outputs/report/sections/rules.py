@@ -128,7 +128,10 @@ def _ends_in_words(plan: Plan) -> str:
 def _subsidies(plan: Plan) -> Exhibit:
     table = true_subsidies(plan)
     table = table[table["change"].abs() >= _UNMOVED].sort_values("change", kind="stable")
-    table = table.assign(cause=table["cause"].map(_spoken).replace("", "balance"))
+    eased = in_transition(plan).groupby(plan.territory).any()[table.index]
+    cause = table["cause"].map(_spoken)
+    cause = cause.mask(eased, (cause + "; transition factors").str.removeprefix("; "))
+    table = table.assign(cause=cause.replace("", "balance"))
     amount = style_of(table["premium"].rename("losses"))
     unit = "expected losses" if plan.index.study.has_losses else "expected claims"
     return Exhibit.of(

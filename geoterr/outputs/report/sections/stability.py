@@ -14,8 +14,8 @@ def held_out_in_words(refits: Stability) -> str:
     sentences = [f"The plan was made again without {part}, and tested on what was left out."]
     if refits.uncapped:
         sentences = [
-            "The capped rates cannot be tested on claims left out, because the plan in force may "
-            "have seen those claims. The indicated plan, which has no caps, can: it was made again "
+            "The revised rates cannot be tested on claims left out, because they follow the plan "
+            "in force, which may have seen those claims. The indicated plan can: it was made again "
             f"without {part}, and tested on what was left out."
         ]
     if np.isfinite(refits.lift):
@@ -48,7 +48,7 @@ def stability_section(plan: Plan, refits: Stability) -> Section:
     if plan.index.study.has_losses and not refits.by_period:
         moves += " These are measured from the plan that all the claim counts give, without losses."
     if refits.uncapped:
-        moves += " All these figures are for the indicated plan, without the caps on change."
+        moves += " All these figures are for the indicated plan, with no tie to the plan in force."
     effect = "raises" if score.gain < 0 else "lowers"
     scores = (
         f"The slope of actual on charged is {format_cell(score.slope, 'hundredths')}: at 1 the "
