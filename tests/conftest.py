@@ -1,9 +1,18 @@
+import gc
 import os
 from collections.abc import Iterator
 from contextlib import chdir, contextmanager
 from pathlib import Path
 
 import pytest
+
+# pandas makes many short-lived objects. To look for cycles as often as usual costs a tenth more.
+gc.set_threshold(50_000, 20)
+
+
+def pytest_collection_finish():
+    """What has been imported stays for good, and need not be searched again."""
+    gc.freeze()
 
 
 def pytest_addoption(parser):
