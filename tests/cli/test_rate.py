@@ -164,3 +164,11 @@ def test_a_plan_rates_a_path_as_it_does_the_frame(plan):
     assert plan.rate("u0035").index.tolist() == ["u0035"]
     with pytest.raises(gt.InputError, match="There is no file"):
         plan.rate("bok.csv")
+
+
+def test_a_parquet_table_in_parts_is_rated_with_the_columns_of_its_folders(geoterr, plan):
+    book = pd.DataFrame({"policy": ["01", "02", "03", "04"], "zip": IDS, "year": [1, 1, 2, 2]})
+    book.to_parquet("book", partition_cols=["year"], index=False)
+    table = read(geoterr("rate out book --id zip")[1])
+    assert_rated(table, plan)
+    assert table[list(book)].to_numpy().tolist() == book.to_numpy().tolist()

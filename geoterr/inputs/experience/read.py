@@ -17,8 +17,9 @@ from geoterr.inputs.layouts.flatten import flatten, join_files
 from geoterr.inputs.tables import sources
 from geoterr.inputs.tables.folders import list_files
 from geoterr.inputs.tables.frames import is_frame
-from geoterr.inputs.tables.headers import find_id, missing_column
+from geoterr.inputs.tables.headers import find_id, missing_column, role_columns
 from geoterr.inputs.tables.load import Table, TableSource, load_table
+from geoterr.inputs.tables.table import is_blank
 
 # A few blank ids are unknown addresses. More suggest an id written only where it changes.
 _MOST_BLANK_IDS = 0.25
@@ -96,7 +97,8 @@ def read_experience(
 
     An identifier is never an amount or a period. ``Claim No`` is not a count, nor is ``Claim #``
     unless every row has one that is within its exposure. A plain ``Year`` beside ``Make`` and
-    ``Model`` is the car's.
+    ``Model`` is the car's. Beside only one such column it is the period, with a warning if it has
+    over five years, and an error if over twelve.
 
     **Tables as they were saved**
 
@@ -260,6 +262,15 @@ def _one_row_a_key(checked: Rows, table: Table) -> pd.DataFrame:
         f"Rows with the same unit, period and coverage were summed: {len(rows):,} became "
         f"{len(summed):,}." + (f" Columns not used: {listing(unused)}." if unused else "")
     )
+    if policy := next((c for c in role_columns(unused, "policy") if unused.count(c) == 1), None):
+        claimed = rows[rows.filter(["claims", "losses"]).gt(0).any(axis=1) & (rows["exposure"] > 0)]
+        same = claimed[[*KEYS, "exposure"]].assign(policy=table.cells[policy])
+        if (again := same.duplicated() & ~is_blank(same["policy"])).any():
+            table.notes.add(
+                f"Rows with claims repeat the {policy!r} and the exposure of another "
+                f"({checked.cite(rows.index.isin(same.index[again]))}), and each was counted. If "
+                "a join to the claims repeated them, use aggregate (geoterr aggregate) first."
+            )
     repeats = rows[alike]
     repeats = repeats[repeats[present(AMOUNTS, rows)].ne(0).any(axis=1)]
     others = table.cells.loc[repeats.index, list(dict.fromkeys(unused))].astype(str)

@@ -34,9 +34,10 @@ _CLAIM_SIGN = re.compile(r"(?i)\W*claim[ _]*#\W*")
 _COUNTED = ("exposure", "claims")
 # Beside these, a plain "Year" may be that of the car or the house.
 _OF_THE_RISK = re.compile(
-    r"(veh(icle)?|car)?(make|model|vin|trim|body(style|type)?)|construction(type)?|roof(type)?"
+    r"(veh(icle)?|car|auto)?(make(model)?|manufacturer|model|vin|trim|body(style|type)?)"
+    r"(name|desc|code|cd)?|construction(type)?|roof(type)?"
 )
-_MOST_YEARS_OF_POLICIES, _MOST_CLAIMS_OF_A_POLICY = 12, 1000
+_USUAL_YEARS, _MOST_YEARS_OF_POLICIES, _MOST_CLAIMS_OF_A_POLICY = 5, 12, 1000
 _LEAST_SUM_INSURED, _LEAST_PREMIUM = 1000, 20  # For each year of exposure.
 _PARTS_OF_A_YEAR = (12, 365.25)  # One exposure may be given again in months or days.
 _LEAST_CLAIM_SIZE = 20  # A column this many times a count of claims is money.
@@ -198,7 +199,7 @@ def _is_akin(column: str, role: str, header: str) -> bool:
 def check_rivals(table: Table, roles: Roles, notes: Notes) -> None:
     """Refuse a table, or a chunk of it, in which a rival would give another result."""
     check_for_money(table, roles)
-    _check_for_ids(table, roles)
+    _check_for_ids(table, roles, notes)
     for role, rival in roles.rivals:
         header = roles.headers[role]
         ours, theirs = table.cells[header], table.cells[rival]
@@ -221,10 +222,11 @@ def check_rivals(table: Table, roles: Roles, notes: Notes) -> None:
             )
 
 
-def _check_for_ids(table: Table, roles: Roles) -> None:
+def _check_for_ids(table: Table, roles: Roles, notes: Notes) -> None:
     """Refuse claims that are not plainly a count, and a ``Year`` that may be the risk's."""
     cells = table.cells.iloc[:SAMPLE_ROWS]
     header, years = roles.guessed.get("claims", ""), roles.headers.get("exposure", "")
+    are_policies = False
     if header in cells and years in cells:
         exposure, counts = _numbers(cells[years]), _numbers(cells[header])
         are_policies = not (exposure > ONE_POLICY).any()
@@ -242,12 +244,18 @@ def _check_for_ids(table: Table, roles: Roles) -> None:
         raise missing_column("claims", list(cells), table.name)
     if _is_bare_year(header := roles.guessed.get("period", "")):
         beside = _describe_the_risk([*roles.unused, *cells])
-        if beside and cells[header].nunique() > _MOST_YEARS_OF_POLICIES:
+        count = cells[header].nunique()
+        many = count > _MOST_YEARS_OF_POLICIES
+        doubt = (
+            f"may be the age of what is insured. If so, give {column_option('period', None)}, and "
+            f"if it is the period, {column_option('period', header)}."
+        )
+        if beside and many:
             raise InputError(
-                f"{table.name} has many years in {header!r}, beside {beside[0]!r}, so it may be "
-                f"the age of what is insured. Give {column_option('period', None)}, or if it is "
-                f"the period, {column_option('period', header)}."
+                f"{table.name} has many years in {header!r}, beside {beside[0]!r}, so it {doubt}"
             )
+        if (beside and count > _USUAL_YEARS) or (many and are_policies):
+            notes.add(f"{header!r} was taken as the period, but {doubt}")
 
 
 def check_for_money(table: Table, roles: Roles) -> None:

@@ -279,9 +279,8 @@ def _readable(names: list[str], container: str) -> list[str]:
     if readable or (len(files) == 1 and by_suffix(files[0]) is None):
         return readable or files
     held = [f"{name} ({kind})" if (kind := by_suffix(name)) else name for name in files]
-    raise InputError(
-        f"{container} holds nothing that can be read, only: {listing(held) or 'nothing'}. {SAVE}"
-    )
+    why = f"only: {listing(held)}" if held else "and folders within it are not searched"
+    raise InputError(f"{container} holds nothing that can be read, {why}. {SAVE}")
 
 
 def _best(names: list[str], request: Request) -> list[str]:

@@ -19,6 +19,7 @@ import pyogrio
 
 from geoterr.errors import InputError
 from geoterr.inputs.formats.choice import NO_SHAPES, Request, dimension_named
+from geoterr.inputs.formats.shapes import from_wkb
 from geoterr.inputs.tables import sources
 from geoterr.inputs.tables.headers import column_key, id_family
 
@@ -102,6 +103,12 @@ def read_features(
         frame = pyogrio.read_dataframe(
             file, layer=layer, encoding=encoding, on_invalid="fix", fid_as_index=True
         )
+        if isinstance(frame, gpd.GeoDataFrame) and frame.geometry.isna().any():
+            stored = pyogrio.raw.read(file, layer=layer, encoding=encoding, columns=[])[2]
+            shapes = frame.geometry.to_numpy().copy()
+            for row in frame.geometry.isna().to_numpy().nonzero()[0]:
+                shapes[row] = from_wkb(stored[row])
+            frame = frame.set_geometry(shapes, crs=frame.crs)
     if said := [str(r.message) for r in remarks if r.category is RuntimeWarning]:
         request.notes.add(f"GDAL reported: {said[0].replace(str(file), request.name).rstrip('.')}.")
     key = info["fid_column"]

@@ -1,10 +1,13 @@
-"""Shapes from lists of coordinates, for every format that is read without GDAL.
+"""Shapes from lists of coordinates, for formats without GDAL and shapes that GEOS refuses.
 
 A ring or line with too few points is padded and not refused. Its shape is then invalid, and is
 mended with a note that names its unit.
 """
 
+import struct
 from collections.abc import Callable, Iterable, Mapping
+from contextlib import suppress
+from io import BytesIO
 from typing import Any
 
 import numpy as np
@@ -23,6 +26,37 @@ def from_geojson(geometry: Mapping[str, Any]) -> shapely.Geometry:
     if not kind.startswith("multi"):
         return single(coordinates)
     return multiple([part for part in map(single, coordinates) if not part.is_empty])
+
+
+def from_wkb(cell: bytes | None) -> shapely.Geometry | None:
+    """A shape, or None if it cannot be read. GEOS refuses a whole one for a collapsed ring."""
+    shape = shapely.from_wkb(cell, on_invalid="fix")
+    if shape is None and cell:
+        with suppress(ValueError, TypeError, struct.error):
+            return _wkb_polygons(BytesIO(cell))
+    return shape
+
+
+def _wkb_polygons(stream: BytesIO, kinds: tuple[int, ...] = (3, 6)) -> shapely.Geometry:
+    """A polygon (3) or multipolygon (6). ISO marks Z and M by thousands, PostGIS by high bits."""
+    order = "<" if stream.read(1) == b"\x01" else ">"
+
+    def number() -> int:
+        return struct.unpack(f"{order}I", stream.read(4))[0]
+
+    def ring(points: int) -> np.ndarray:
+        return np.frombuffer(stream.read(8 * width * points), f"{order}f8").reshape(points, width)
+
+    code = number()
+    iso, kind = divmod(code & 0xFFFF, 1000)
+    if kind not in kinds:
+        raise ValueError("not a polygon")
+    width, srid = 2 + (iso | code >> 30).bit_count(), number() if code >> 29 & 1 else 0
+    if kind == 6:
+        shape = shapely.MultiPolygon([_wkb_polygons(stream, (3,)) for _ in range(number())])
+    else:
+        shape = polygon(ring(number()) for _ in range(number()))
+    return shapely.set_srid(shape, srid)
 
 
 def point(coordinates: Any) -> shapely.Point:

@@ -140,6 +140,9 @@ def aggregate(
       One that does not exist is an error, and so is an expiration before its effective date.
     - A claim goes to the year of its loss date. It is left out, with a warning, if that is after
       `as_of` or the policy was not in force. With no loss date it is split as the exposure is.
+    - With `as_of` on March 31, the latest year has 90 days. A study takes each unit's exposure from
+      that year, so 4,000 cars show as about 1,000, and floors such as ``min_exposure`` are on that
+      scale. Claim rates use all the years. A December 31 gives whole years.
 
     **A table of claims**
 

@@ -1,15 +1,19 @@
 """Going through a file of policies block by block, with every column, to rate them."""
 
 from collections.abc import Callable, Iterator, Sequence
+from dataclasses import replace
 from itertools import chain, pairwise
+from pathlib import Path
 
 import geopandas as gpd
 import pandas as pd
+import pyarrow as pa
 
 from geoterr.core.notes import Notes
 from geoterr.errors import InputError, held_warnings, require_choice, warn
 from geoterr.inputs.formats.choice import POINTS, Request
 from geoterr.inputs.tables import sources
+from geoterr.inputs.tables.folders import list_files
 from geoterr.inputs.tables.headers import find_column, find_id, id_family
 from geoterr.inputs.tables.load import Table, drop_final_total, file_chunks
 from geoterr.inputs.tables.numbers import require_computed
@@ -34,9 +38,7 @@ def policy_blocks(
         require_choice("decimal mark", decimal, ".,")
     path = sources.local_path(source)
     request = Request(path.name, layer, encoding, None, decimal, POINTS)
-    blocks = (
-        block for block in file_chunks(path, request, None, verbatim=True) if len(block.cells)
-    )
+    blocks = (block for block in _chunks(path, request) if len(block.cells))
     said = Notes()
     number = -1
     for number, (block, following) in enumerate(pairwise(chain(blocks, [None]))):
@@ -49,7 +51,7 @@ def policy_blocks(
         block.decimal = decimal
         rows, place = block.cells.index, ""
         if number > 0 or following is not None:
-            place = f"In rows {rows[0]:,} to {rows[-1]:,} of {path.name}: "
+            place = f"In rows {rows[0]:,} to {rows[-1]:,} of {block.name}: "
         try:
             with held_warnings() as messages:
                 columns = compute(block)
@@ -63,6 +65,26 @@ def policy_blocks(
         yield block, columns
     if number < 0:
         raise InputError(f"{path.name} has no rows of data. It needs a header and rows below it.")
+
+
+def _chunks(path: Path, request: Request) -> Iterator[Table]:
+    """Those of a file, or of all the parts of a Parquet table, with what their folders say."""
+    notes = Notes()
+    files = list_files(str(path), notes) if path.is_dir() and request.layer is None else []
+    if {file.path.suffix for file in files} != {".parquet"}:
+        yield from file_chunks(path, request, None, verbatim=True)
+        return
+    notes.warn(path.name)
+    columns = None
+    for file in files:
+        part = replace(request, name=file.name, notes=Notes())
+        for block in file_chunks(file.path, part, None, verbatim=True):
+            own, block = list(block.cells), file.completed(block)
+            for name in list(block.cells)[len(own) :] if block.verbatim is not None else ():
+                block.verbatim = block.verbatim.append_column(name, pa.array(block.cells[name]))
+            if (columns := columns or list(block.cells)) != list(block.cells):
+                raise InputError(f"{file.name} and {files[0].name} must have the same columns.")
+            yield block
 
 
 def places_of(

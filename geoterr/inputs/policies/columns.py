@@ -26,6 +26,7 @@ CLAIM_ROLES = [*IDS, "coverage", "period", "valuation", "claims", "losses"]
 DERIVED = {"exposure": "(dates)", "claims": "(each claim)", "losses": "(each loss)"}
 
 _OF_CLAIMS = ["claims", "losses", "claim_number", "loss_date"]
+_ENDS_EARLY = re.compile(r"(?i)canc|cncl|cxl|lapse|terminat|(can|term|void)[\W_]*(date|dt)")
 _WHOLE_TERM = {"written", "wrt", "wrtn", "wcy", "term"}
 
 
@@ -48,6 +49,16 @@ def _has(columns: list[str], role: str, named: Mapping[str, str | None]) -> bool
 def is_dated(columns: list[str], named: Mapping[str, str | None]) -> bool:
     """Whether a table gives dates in place of exposure."""
     return not _has(columns, "exposure", named) and _has(columns, "effective", named)
+
+
+def note_unused_dates(columns: list[str], named: Mapping[str, str | None], notes: Notes) -> None:
+    """Point out the dates of a term beside an exposure that has no period."""
+    has_term = all(_has(columns, role, named) for role in TERM[:2])
+    if has_term and "period" not in named and not _has(columns, "period", named):
+        notes.add(
+            "The exposure was taken as it stands, in one period. To earn it by calendar year, "
+            "give as_of= (--as-of)."
+        )
 
 
 def find_ids(columns: list[str], named: Mapping[str, str | None], name: str) -> dict[str, str]:
@@ -77,12 +88,17 @@ def dated_roles(
     found: dict[str, str | None] = dict(_term_roles(columns, roles, named, name, TERM[:2]))
     free = _free(columns, {**named, **found})
     if "cancellation" not in {**named, **found}:
-        likely = [column for column in free if re.search("(?i)canc|lapse|terminat", column)]
+        likely = [column for column in free if _ENDS_EARLY.search(column)]
         if likely := likely + role_columns(free, "expiration"):
             notes.add(
                 f"No column was taken as the cancellation date, so every term ran to its end. If "
                 f"{likely[0]!r} is that date, give {column_option('cancellation', likely[0])}."
             )
+    elif back := [column for column in free if "reinst" in column.lower()]:
+        notes.add(
+            f"{back[0]!r} was not used, so a canceled policy stayed canceled. Clear the "
+            "cancellation date of each that was reinstated, or give it a new row."
+        )
     if not named.get("exposure"):
         found["exposure"] = _exposure_of_the_term([] if "exposure" in named else free, name, notes)
     return {"period": None, **named, **found}
@@ -157,11 +173,6 @@ def joining_roles(
     found = _term_roles(columns, TERM, named, name)
     if not found.keys() >= set(TERM[:2]):
         found = {}
-    elif "period" not in named and not _has(columns, "period", named):
-        notes.add(
-            "The exposure was taken as it stands, in one period. To earn it by calendar year, "
-            "give as_of= (--as-of)."
-        )
     found |= find_roles(columns, ["policy"], named, name, ["policy"])
     free = _free(columns, named)
     if own := [*_amounts(free, "claims", usable=True), *_amounts(free, "losses", usable=True)]:
@@ -206,4 +217,10 @@ def claim_roles(
     roles = choose_roles(offered, ["exposure", *CLAIM_ROLES], named, None, name, (), notes)
     roles.vague = []
     check_rivals(table, roles, notes)
+    pointed_out = any(classify(column, "losses") for column in roles.unused)
+    if "losses" not in [*roles.headers, *named] and roles.unused and not pointed_out:
+        notes.add(
+            f"{name} gave no losses, and {listing(map(repr, roles.unused))} was not used. Name "
+            f"them with {column_option('losses')}, or give {column_option('losses', None)}."
+        )
     return {role: header for role, header in roles.headers.items() if header in columns}

@@ -106,9 +106,13 @@ def _describe_earning(reader: PolicyReader, cells: pd.DataFrame, method: Notes) 
             "it as as_of= (--as-of), or the latest exposure will seem free of claims."
         )
     elif latest == dates.written(settings.as_of)[:4] == dates.written(settings.as_of + 1)[:4]:
+        days = settings.as_of + 1 - dates.new_year(np.array(int(latest)))
         faults.add(
-            f"{latest} is only part of a year. A study takes each unit's exposure from the latest "
-            "year, so set floors such as min_exposure on that scale."
+            f"{latest} is only part of a year, {counted(int(days), 'day')}. Claim rates allow for "
+            "that, but a study takes each unit's exposure from the latest year, so the exposure "
+            f"and premium in its tables are about {days / 365:.0%} of a year's. Set floors such "
+            f"as min_exposure on that scale, or give as_of='{int(latest) - 1}-12-31' (--as-of) "
+            "for whole years."
         )
 
 

@@ -23,6 +23,7 @@ from geoterr.inputs.policies.columns import (
     dated_roles,
     is_dated,
     joining_roles,
+    note_unused_dates,
     spare_ids,
     without_claims,
 )
@@ -163,6 +164,8 @@ class PolicyReader:
             raise Unsurveyed
         if earning:
             named = dated_roles(columns, named, name, notes)
+        elif settings.folds is None:
+            note_unused_dates(columns, named, notes)
         if settings.claims is not None:
             named = joining_roles(columns, named, "losses" in settings.claims.rows, name, notes)
         elif earning:
@@ -234,6 +237,13 @@ class PolicyReader:
                 self.tally.gathered["traces"].append(joined.traces(marks))
             else:
                 repeats.count_once(rows, table.cells, claimed, keys)
+        elif "policy" not in self.settings.named and present(["claim_number", "loss_date"], values):
+            if pd.Index(self.keys_of(values[joined.has_claim(values)])).has_duplicates:
+                rows.log.notes.add(
+                    "The rows describe single claims, but no column of policy numbers was found, "
+                    "so a policy that a join has repeated was counted each time. Name that column "
+                    f"with {column_option('policy')}, or give {column_option('policy', None)}."
+                )
 
     def read(self, table: Table) -> Rows:
         """A chunk's valid rows, each with its unit, and with its year or fold as its period."""

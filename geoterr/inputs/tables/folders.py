@@ -22,6 +22,7 @@ from geoterr.core.notes import Notes
 from geoterr.errors import InputError, counted, listing
 from geoterr.inputs.formats.choice import Request
 from geoterr.inputs.formats.containers import is_geodatabase, whole_files
+from geoterr.inputs.formats.identify import by_suffix
 from geoterr.inputs.tables import sources
 from geoterr.inputs.tables.headers import column_key
 from geoterr.inputs.tables.load import Chooser, file_chunks, whole_file, with_rows
@@ -56,7 +57,7 @@ class TableFile:
     ) -> list[Table]:
         """The whole table, or one for each sheet with the `expected` columns."""
         tables = whole_file(self.path, Request(self.name, sheet, encoding), expected, several=True)
-        return list(map(self._completed, with_rows(tables, decimal)))
+        return list(map(self.completed, with_rows(tables, decimal)))
 
     def preview(
         self, sheet: str | int | None, encoding: str | None, expected: Collection[str]
@@ -64,7 +65,7 @@ class TableFile:
         """Every column of the first rows."""
         request = Request(self.name, sheet, encoding)
         tables = file_chunks(self.path, request, None, expected, several=True, preview=True)
-        return list(map(self._completed, tables))
+        return list(map(self.completed, tables))
 
     def chunks(
         self,
@@ -89,7 +90,7 @@ class TableFile:
         own = set(map(column_key, columns))
         return {key: value for key, value in self.constants.items() if column_key(key) not in own}
 
-    def _completed(self, table: Table) -> Table:
+    def completed(self, table: Table) -> Table:
         table.cells = table.cells.assign(**self._lacking(table.cells.columns))
         return table
 
@@ -106,6 +107,11 @@ def list_files(source: Any, notes: Notes) -> list[TableFile]:
         inside = [each.relative_to(path) for each in sorted(path.rglob("*")) if each.is_file()]
         shown = [each.as_posix() for each in inside if not any(map(_is_hidden, each.parts))]
         names += [(path / name, name) for name in whole_files(shown)]
+        if skipped := sorted(file.name for file in path.glob("_*.*") if by_suffix(file.name)):
+            notes.add(
+                f"In {path.name}, files whose names begin with _ were not read "
+                f"({listing(skipped)}). Rename any that hold data."
+            )
     paths = pd.Index([path.resolve() for path, _ in names])
     if paths.has_duplicates:
         raise InputError(f"{paths[paths.duplicated()][0]} is given twice. Give each file once.")

@@ -134,6 +134,12 @@ def _point_out(unused: list[str], vacant: list[str], notes: Notes) -> None:
 
 
 def missing_column(role: str, columns: list[str], name: str) -> InputError:
+    # The nearest spelling would be advice to add up claim numbers.
+    if role == "claims" and (numbers := role_columns(columns, "claim_number")):
+        return InputError(
+            f"{name} has no claims column, since {numbers[0]!r} seems to hold claim numbers. Add "
+            f"a column that counts each row's claims, or name yours with {column_option(role)}."
+        )
     return InputError(
         f"{name} has no {role} column. Name yours with {column_option(role)}, or rename it "
         f"{role!r}. {suggestion(role, columns)}"

@@ -1,5 +1,6 @@
 """The one place that opens a table or a layer, from a file or a frame, whole or in chunks."""
 
+import json
 from collections.abc import Callable, Collection, Iterable, Iterator, Sequence
 from dataclasses import replace
 from itertools import chain, islice
@@ -9,6 +10,7 @@ from typing import IO, Any, TypeAlias
 import geopandas as gpd
 import pandas as pd
 import pyarrow.parquet
+from shapely.errors import GEOSException
 
 from geoterr.core.ids import id_text
 from geoterr.core.notes import Notes
@@ -21,6 +23,7 @@ from geoterr.inputs.formats.geojson import read_json
 from geoterr.inputs.formats.identify import LAYERS, Format
 from geoterr.inputs.formats.kml import read_kml
 from geoterr.inputs.formats.shapefile import read_shapefile
+from geoterr.inputs.formats.shapes import from_wkb
 from geoterr.inputs.tables import delimited, formats, sources, workbooks
 from geoterr.inputs.tables.frames import arrow_reader_of, as_frame, from_arrow, is_frame
 from geoterr.inputs.tables.headers import id_family, role_columns
@@ -197,7 +200,15 @@ def _layer(found: Found, request: Request) -> pd.DataFrame | None:
     if b"geo" not in (pyarrow.parquet.read_schema(found.stream).metadata or {}):
         return None
     formats.check_parquet(found.stream, sources.MAX_UNITS, found.name)
-    return gpd.read_parquet(found.stream)
+    try:
+        return gpd.read_parquet(found.stream)
+    except GEOSException:  # One bad ring
+        table = pyarrow.parquet.read_table(found.stream)
+        geo, frame = json.loads(table.schema.metadata[b"geo"]), table.to_pandas()
+        column = geo["primary_column"]
+        crs = geo["columns"][column].get("crs", "OGC:CRS84")
+        shapes = [from_wkb(cell) for cell in table[column].to_pylist()]
+        return gpd.GeoDataFrame(frame.drop(columns=list(geo["columns"])), geometry=shapes, crs=crs)
 
 
 def _with_shapes(frame: pd.DataFrame) -> pd.DataFrame:

@@ -68,10 +68,11 @@ def adds_up(
 ) -> np.ndarray:
     """Whether each row of `total` is the sum of so many `parts`. A blank on either side agrees.
 
-    The total may be given to five figures. It and its parts may each have been rounded, by column,
-    to a step of `rounded_to`, and those errors grow with the root of their number. But rounding
-    explains no more than 2% of a total: 1 + 2 is not 4.
+    The total may be given to five figures, or as a whole number. It and its parts may each have
+    been rounded, by column, to a step of `rounded_to`, and those errors grow with the root of their
+    number. But rounding explains no more than 2% of a total: 1 + 2 is not 4.
     """
     rounding = (0.5 + np.sqrt(np.reshape(parts, (-1, 1)) / 2)) * rounded_to
+    rounding = np.maximum(rounding, 0.5 * ((total % 1 == 0) & (rounded_to > 0)))
     rounding = np.minimum(rounding, _MOST_ROUNDING * abs(total))
     return ~(abs(total - parts_sum) > CENT + _FIVE_FIGURES * abs(total) + rounding).any(axis=1)

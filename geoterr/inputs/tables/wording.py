@@ -51,7 +51,10 @@ def _dated(event: str, owner: str) -> str:
 
 # Roles that only some readers look for: patterns for `column_key`, the most preferred first.
 _RANKED = {
-    "policy": [rf"pol(icy)?{_NUMBERED}?|idpol(icy)?", rf"contract{_NUMBERED}"],
+    "policy": [
+        rf"pol(icy)?({_NUMBERED}|nb|reference|identifier)?|idpol(icy)?",
+        rf"(contract|cert(ificate)?){_NUMBERED}",
+    ],
     "vehicle": [rf"vin|(veh(icle)?|car|auto)({_NUMBERED}|seq)", "veh(icle)?"],
     "claim_number": [
         rf"(claim|clm){_NUMBERED}",
@@ -123,7 +126,7 @@ _OTHER_WORDINGS = {
 # Counts with no word of their role. Beside one, a column of far larger numbers is money.
 _BARE_COUNTS = {
     "exposure": r"(number|num|no|n)?(of)?(policies|risks|vehicles|cars|houses|homes|units)|pif"
-    r"|(policy|risk|vehicle|car|house|home|unit)(count|cnt)",
+    r"|(policy|risk|veh(icle)?|car|house|home|unit)(count|cnt)",
     "claims": r"count|cnt|number|n",
 }
 # Names within one pattern mean the same thing.

@@ -13,7 +13,7 @@ from pyproj.exceptions import CRSError
 
 from geoterr.core.notes import Notes
 from geoterr.errors import InputError, listing
-from geoterr.inputs.formats.shapes import from_geojson
+from geoterr.inputs.formats.shapes import from_geojson, from_wkb
 from geoterr.inputs.tables.headers import column_key, find_roles
 from geoterr.inputs.tables.load import Table
 
@@ -123,15 +123,14 @@ def _parse(cell: Any) -> tuple[shapely.Geometry | None, int]:
     """A cell's shape, or None, and its SRID, or 0."""
     shape = cell if isinstance(cell, shapely.Geometry) else None
     if isinstance(cell, bytes | bytearray | memoryview):
-        shape = shapely.from_wkb(bytes(cell), on_invalid="fix")
+        shape = from_wkb(bytes(cell))
     elif isinstance(cell, str):
         if found := _WKT.match(cell := cell.strip()):
             shape = shapely.from_wkt(found[2], on_invalid="fix")
-            return _leniently(_wkt_as_json(found[2])) if shape is None else shape, int(
-                found[1] or 0
-            )
+            shape = _leniently(_wkt_as_json(found[2])) if shape is None else shape
+            return shape, int(found[1] or 0)
         if found := _HEX_WKB.fullmatch(cell):
-            shape = shapely.from_wkb(found[1], on_invalid="fix")
+            shape = None if len(found[1]) % 2 else from_wkb(bytes.fromhex(found[1]))
         elif _GEOJSON.match(cell):
             shape = shapely.from_geojson(cell, on_invalid="ignore")
             return _leniently(cell) if shape is None else shape, 0

@@ -35,6 +35,9 @@ _ADDITIVE = re.compile(
     r"|lawyers|roadmiles|landsqmi|sqmi|(shape|land)?area|aland|awater|exposure|claims|losses)\d*"
 )
 
+# A study tidies again what a reader has tidied, so the last layer's overlaps are remembered.
+_last_overlaps: dict[int, np.ndarray] = {}
+
 _REMEDY = "If they are different places, use a column of codes as the id."
 
 
@@ -75,7 +78,12 @@ def _mend_polygons(shapes: np.ndarray, units: gpd.GeoDataFrame, notes: Notes) ->
 
 
 def note_overlaps(units: gpd.GeoDataFrame, notes: Notes) -> None:
-    pairs = overlapping(units.geometry.to_numpy())
+    shapes = units.geometry.to_numpy()
+    measures = np.c_[shapely.bounds(shapes), shapely.bounds(shapely.centroid(shapes))]
+    key = hash(measures.tobytes() + shapely.area(shapes).tobytes())
+    if (pairs := _last_overlaps.get(key)) is None:
+        _last_overlaps.clear()
+        pairs = _last_overlaps[key] = overlapping(shapes)
     notes.flag("overlaps a larger unit, and takes the points in both", units.index[pairs[:, 0]])
     notes.flag("overlapped by a smaller unit", units.index[pairs[:, 1]])
 

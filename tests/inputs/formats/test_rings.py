@@ -1,13 +1,19 @@
-"""Rings as real exports write them, in each format that is read without GDAL."""
+"""Rings as real exports write them."""
 
 import json
+import struct
 
 import geopandas as gpd
+import numpy as np
 import pandas as pd
+import pyarrow as pa
+import pyarrow.parquet
+import pyogrio
 import pytest
 import shapely
 
 import geoterr as gt
+from geoterr.inputs.units import mending
 
 SHELL = [[-72, 42], [-72, 44], [-70, 44], [-70, 42], [-72, 42]]
 NEIGHBOR = [[-75, 42], [-75, 43], [-74, 43], [-74, 42], [-75, 42]]
@@ -96,3 +102,46 @@ def test_a_point_in_overlapping_polygons_belongs_to_the_smallest(names):
         assert gt.aggregate(policy, units=units)["unit"].tolist() == [unit]
     blocks = gpd.GeoDataFrame({"n": [1, 9, 1]}, geometry=shapely.points([3, 1.5, 5], 1.5), crs=4326)
     assert gt.centers(units, blocks=blocks, weight="n").loc[district].iloc[0] == pytest.approx(3)
+
+
+def wkb(parts, order="<", code=3, height=()):
+    data = struct.pack(f"{order}BII", order == "<", code + 3, len(parts))
+    for rings in parts:
+        data += struct.pack(f"{order}BII", order == "<", code, len(rings))
+        for ring in rings:
+            points = np.array([[*point, *height] for point in ring], f"{order}f8")
+            data += struct.pack(f"{order}I", len(ring)) + points.tobytes()
+    return data
+
+
+@pytest.mark.filterwarnings("ignore::RuntimeWarning")
+@pytest.mark.parametrize("suffix", ["shp", "gpkg", "fgb", "parquet", "csv"])
+def test_a_collapsed_ring_in_a_binary_format_does_not_cost_its_unit(tmp_path, suffix):
+    speck, path, ids = [[-60, 40]] * 2, tmp_path / f"layer.{suffix}", ["Ayer", "Lee"]
+    shapes = [wkb([[SHELL], [speck]]), wkb([[NEIGHBOR, [[-74.5, 42.5]]]], ">", 1003, [9])]
+    if suffix == "csv":
+        pd.DataFrame({"id": ids, "wkb": [s.hex() for s in shapes], "srid": 4326}).to_csv(path)
+    elif suffix == "parquet":
+        geo = {"version": "1.0.0", "primary_column": "g", "columns": {"g": {"encoding": "WKB"}}}
+        table = pa.table({"id": ids, "g": shapes}, metadata={"geo": json.dumps(geo)})
+        pyarrow.parquet.write_table(table, path)
+    else:
+        cells = np.array([shapes, ids], object)
+        pyogrio.raw.write(
+            path, cells[0], cells[1:], ["id"], geometry_type="Unknown", crs="EPSG:4326"
+        )
+    with pytest.warns(gt.DataWarning, match=r"repaired: 2 units \(Ayer, Lee\)"):
+        units = gt.read_units(path, "id")
+    assert units.geometry.map(shapely.area).to_dict() == {"Ayer": 4, "Lee": 1}
+
+
+def test_overlaps_are_sought_again_only_if_the_shapes_have_changed(monkeypatch):
+    calls, seek = [], mending.overlapping
+    monkeypatch.setattr(mending, "overlapping", lambda shapes: calls.append(1) or seek(shapes))
+    boxes = shapely.box([0, 3.21], 0, [3.21, 5], 2)
+    units = gt.read_units(gpd.GeoDataFrame({"id": ["a", "b"]}, geometry=boxes, crs=4326))
+    experience = pd.DataFrame({"unit": ["a", "b"], "exposure": 900.0, "claims": [40, 55]})
+    gt.Study(units, experience)
+    assert len(calls) == 1
+    units.loc["b", "geometry"] = shapely.box(1, 1, 2, 2)
+    assert any("Overlaps a larger" in note for note in gt.Study(units, experience).notes)
