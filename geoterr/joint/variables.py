@@ -64,6 +64,9 @@ def _is_flag(given: pd.Series) -> bool:
 def _values(labels: pd.Index) -> np.ndarray:
     """The number that each label stands for: NaN for a blank, and infinity for a word."""
     text = labels.to_series().str.lower().replace(_FLAGS | {"yes": "1", "no": "0", BLANK: ""})
+    # Beside other letters, N may be north and F female.
+    if set(text) <= {"y", "n", ""} or set(text) - {""} == {"t", "f"}:
+        text = text.replace({"y": "1", "n": "0", "t": "1", "f": "0"})
     values, unreadable = parse_numbers(text)
     return np.where(unreadable, np.inf, values)
 

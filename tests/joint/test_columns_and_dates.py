@@ -5,7 +5,9 @@ import pandas as pd
 import pytest
 
 import geoterr as gt
+from geoterr.core.notes import Notes
 from geoterr.joint.terms import class_settings
+from geoterr.joint.variables import Variable
 
 QUICK = {"id": "zip", "method": gt.Massachusetts(), "max_turns": 1}
 
@@ -80,3 +82,12 @@ def test_dated_terms_fit_as_the_rows_of_each_year_would(flagged):
     each_year = expected.predict(by_hand)
     np.testing.assert_allclose(joint.predict(terms), each_year.groupby(level=0).sum())
     np.testing.assert_allclose(joint.predict(terms, as_of="2021-12-31"), each_year[: len(terms)])
+
+
+@pytest.mark.parametrize(
+    ("fitted", "known"), [(["N", "Y"], True), (["f", "t"], True), (["F", "M"], False)]
+)
+def test_a_flag_fitted_as_letters_is_known_as_true_and_false(fitted, known):
+    variable, notes = Variable("young", pd.Index(fitted), fitted[1], True), Notes()
+    found = variable.conform(pd.Series(["False", "True"], dtype="category"), notes)
+    assert (found.tolist() == fitted, not notes) == (known, known)

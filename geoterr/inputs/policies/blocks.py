@@ -79,9 +79,10 @@ def _chunks(path: Path, request: Request) -> Iterator[Table]:
     for file in files:
         part = replace(request, name=file.name, notes=Notes())
         for block in file_chunks(file.path, part, None, verbatim=True):
-            own, block = list(block.cells), file.completed(block)
-            for name in list(block.cells)[len(own) :] if block.verbatim is not None else ():
-                block.verbatim = block.verbatim.append_column(name, pa.array(block.cells[name]))
+            stored = len(block.cells.columns)
+            for name, cells in file.completed(block).cells.iloc[:, stored:].items():
+                if block.verbatim is not None:
+                    block.verbatim = block.verbatim.append_column(name, pa.array(cells))
             if (columns := columns or list(block.cells)) != list(block.cells):
                 raise InputError(f"{file.name} and {files[0].name} must have the same columns.")
             yield block

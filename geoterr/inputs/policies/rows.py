@@ -238,7 +238,8 @@ class PolicyReader:
             else:
                 repeats.count_once(rows, table.cells, claimed, keys)
         elif "policy" not in self.settings.named and present(["claim_number", "loss_date"], values):
-            if pd.Index(self.keys_of(values[joined.has_claim(values)])).has_duplicates:
+            keys = self.keys_of(values[joined.has_claim(values)])
+            if pd.Index(keys).has_duplicates:
                 rows.log.notes.add(
                     "The rows describe single claims, but no column of policy numbers was found, "
                     "so a policy that a join has repeated was counted each time. Name that column "
