@@ -1,7 +1,7 @@
 """What a formula can name: the units' columns, and densities worked out from the study."""
 
 import re
-from collections.abc import Iterable, Mapping
+from collections.abc import Mapping
 from dataclasses import replace
 from functools import cached_property
 
@@ -24,7 +24,10 @@ from geoterr.study.study import Study
 
 Formulas = str | Mapping[str, str] | None
 
-_DERIVED = ("exposure", "exposure_density", "exposure_density_10", "exposure_per_road_mile")
+_DERIVED = (
+    "exposure", "exposure_density", "exposure_density_10", "exposure_per_road_mile", "unit_density",
+    "unit_density_10", "population_density", "population_density_10",
+)  # fmt: skip
 
 
 def check_formulas(formulas: Formulas) -> None:
@@ -77,11 +80,6 @@ class Covariates:
     def points(self) -> np.ndarray:
         return unit_vectors(self._study.centers.to_numpy())
 
-    def derive(self, names: Iterable[str], coverage: Coverage) -> None:
-        """Work these columns out now, for the designs to come."""
-        for name in names:
-            self._column(name, coverage)
-
     def design(self, formula: str, coverage: Coverage, used: np.ndarray) -> Design:
         """With NaN where a covariate is missing."""
         return design_matrix(formula, lambda name: self._column(name, coverage), used)
@@ -119,6 +117,11 @@ class Covariates:
             density = ratio(exposure, unit_numbers(self._study.units, "road_miles"))
         elif ring := re.fullmatch(r"exposure_density(?:_(\d{1,4}))?", name):
             density = Ring(int(ring[1] or 0)).ratio(self.points, exposure, self._area)
+        elif ring := re.fullmatch(r"(unit|population)_density(?:_(\d{1,4}))?", name):
+            amounts = np.ones(len(exposure))
+            if ring[1] == "population":
+                amounts = unit_numbers(self._study.units, "population")
+            density = Ring(int(ring[2] or 0)).ratio(self.points, amounts, self._area)
         else:
             raise self._unknown(name, columns)
         # Where the book has no cars, that says nothing about how busy the roads are.

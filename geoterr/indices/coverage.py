@@ -27,7 +27,7 @@ _OWN_PARAMETERS = {
     "balance", "capped_share", "dispersion", "field_variance", "model_balance", "r_squared", "rho",
     "sigma_squared", "tau_squared", "signal", "own_variance", "drift_field", "drift_own",
     "weather_field", "weather_own", "likeness", "class_on_size", "complement_on_size",
-    "size_against_frequency", "local_event_share",
+    "size_against_frequency", "local_event_share", "weather", "shared_weight", "own_weight",
 }  # fmt: skip
 
 

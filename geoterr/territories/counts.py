@@ -115,6 +115,8 @@ def _allowed_loss(index: Index, book: Book, on: str) -> float:
     parts = [part for part in PARTS if on in ("index", part)]
     whole = Book.of(index)
     errors = [by_coverage(index, working_column(part, "log_sd")) for part in parts]
+    if on == "index" and "index_log_sd" in index.coverages:
+        errors = [by_coverage(index, "index_log_sd")]
     if any(error is not None for error in errors):
         variance, real = sum(error.fillna(0) ** 2 for error in errors if error is not None), 1.0
     else:

@@ -9,13 +9,14 @@ from geoterr.geography.contiguity import find_contiguity
 from geoterr.models.field import ConditionalField
 from geoterr.models.forecast.components import (
     COUNT_DISPERSION,
-    RHO,
     Layer,
     fit_components,
     normal_belief,
+    rho_of,
 )
 from geoterr.models.forecast.movement import fit_movement
 from geoterr.models.forecast.panel import Panel
+from geoterr.models.forecast.weighing import weigh
 
 SIZE = 64
 
@@ -26,8 +27,8 @@ def field():
 
 
 def covariance_of(field):
-    links = field.adjacency.toarray()
-    return np.linalg.inv(RHO * (np.diag(links.sum(axis=1)) - links) + (1 - RHO) * np.eye(SIZE))
+    links, rho = field.adjacency.toarray(), rho_of(field)
+    return np.linalg.inv(rho * (np.diag(links.sum(axis=1)) - links) + (1 - rho) * np.eye(SIZE))
 
 
 def test_components_are_the_dense_restricted_likelihoods_best(field):
@@ -74,3 +75,13 @@ def test_drift_is_the_dense_posterior_of_a_random_walk_with_uneven_gaps(field):
     path = drift[:, seen] @ np.linalg.solve(total, panel.values.ravel()[seen] - 1)
     assert np.ptp(path) > 0.2
     np.testing.assert_allclose(found.path.ravel() - 1, path, atol=0.005)
+
+
+def test_left_out_periods_find_how_much_of_each_part_comes_back():
+    rng = np.random.default_rng(2)
+    parts = rng.normal(0, 0.3, (400, 1, 2)).repeat(5, axis=1)
+    base, regions = np.full((400, 5), 200.0), np.arange(400) // 25
+    panel = Panel(rng.poisson(base * np.exp(parts @ [0.4, 1.5])).astype(float), base, True)
+    np.testing.assert_allclose(weigh(panel, base**0, parts, regions), [0.4, 1], atol=0.02)
+    # Parts too faint to test keep the usual weight.
+    np.testing.assert_allclose(weigh(panel, base**0, 1e-9 * parts[::-1], regions), 0.9, atol=0.01)

@@ -11,13 +11,11 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from geoterr.core.parallel import each
-from geoterr.credibility.variances import variance_components
 from geoterr.models.field import Field, Posterior, Prior
 from geoterr.models.forecast.tiles import TiledField
 
-#: How alike adjoining units are in every field. Each unit's own term supplies the roughness
-#: that a lower value would, so it is not estimated.
-RHO = 0.99
+# On a thin simulated book of 33,000 ZIPs, this leaves 37% of a flat rate's error, and 0.99 43%.
+_REACH, _SMALL_MAP = 4, 400
 
 _NUDGE = 1e-5
 # The furthest that a log variance moves in one step, and its range.
@@ -25,11 +23,18 @@ _LONGEST_MOVE, _LIMIT = 2.5, 18.0
 # A gain in deviance under this is a few hundredths of a standard error.
 _TOLERANCE = 0.02
 _MOST_MOVES = 60
-# Beyond this, a belief would outweigh even a large book.
-_HEAVIEST_TAIL = 25
 
 #: From log variances to a deviance, its gradient and its curvature.
 Belief = Callable[[np.ndarray], tuple[float, np.ndarray, np.ndarray]]
+
+
+def rho_of(field: Field) -> float:
+    """How alike adjoining units are: 0.99 on up to 400 units, and 0.9999 on 40,000.
+
+    That keeps the field's reach at about half the map, so a thin book on a large map can still
+    show its broad pattern. Each unit's own term supplies the roughness that a lower value would.
+    """
+    return 1 - _REACH / max(field.pattern.size, _SMALL_MAP)
 
 
 @dataclass(frozen=True, eq=False)
@@ -55,7 +60,7 @@ class Layer:
         return self.used / np.where(self.used, independent, 1)
 
     def posterior(self, field: Field, variances: np.ndarray) -> Posterior:
-        prior = Prior(field, self.design, RHO, variances[0], self.ridge)
+        prior = Prior(field, self.design, rho_of(field), variances[0], self.ridge)
         return Posterior(prior, self.precision(variances))
 
     def among(self, units: np.ndarray) -> "Layer":
@@ -179,14 +184,3 @@ LOSS_DISPERSION = Dispersion(0.01, 3.0, 2.5)
 # The squared coefficient of variation of one claim's cost. The floor keeps weights finite
 # where every claim costs the same.
 COST_DISPERSION = Dispersion(0.01, 2.0, 1.0)
-
-
-def tail_weight(squares: np.ndarray, terms: np.ndarray) -> float:
-    """How many of these `squares` say as much of a variance as one of a normal value would.
-
-    Their means are sums of `terms`. A few very large claims make a sum of squares erratic.
-    """
-    if not squares.any():
-        return 1.0
-    scaled = squares / (terms @ variance_components(squares, terms))
-    return float(np.clip(scaled.var() / 2, 1, _HEAVIEST_TAIL))

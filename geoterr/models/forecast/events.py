@@ -1,96 +1,92 @@
 """Sudden jumps in a place's claims or costs: a storm, a fire, one very large loss.
 
-This is Conger's (1987) catastrophe screen, made statistical. Each cell is compared with what
-its unit's other periods and its neighbours predict. A jump must be large, beyond chance and
-ordinary weather, and unmatched in the periods beside it. The prediction and the size of ordinary
-weather come from the cells that are not events, so the screen is repeated until it settles.
+This is Conger's (1987) catastrophe screen, with a probability in place of a verdict. Each cell is
+compared with what its unit's other periods and its neighbours predict. The log of that ratio is
+either ordinary, from chance and weather, or an event's, which may be of any size. Bayes' rule
+weighs the two, and a cell that is an event with probability 0.7 keeps 0.3 of its weight.
+
+Events are rare, except beside other events. The predictions, the size of ordinary weather and the
+neighbours' probabilities all depend on the result, so the screen is repeated.
 """
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 from scipy import sparse
-from scipy.special import gammaincc, gammainccinv, ndtri
 
 from geoterr.core.arrays import ratio
 from geoterr.credibility.variances import variance_components
-from geoterr.models.forecast.components import Dispersion, tail_weight
+from geoterr.models.field import row_standardized
+from geoterr.models.forecast.components import Dispersion
 from geoterr.models.forecast.panel import LOCAL_VARIANCE, Panel
 
-# The chance that a book with no events is given one.
-_FALSE_ALARM = 0.01
-# However sure, a rise of less than this is left to the weather. With only neighbours to go by,
-# a town may well cost double its surroundings, so it takes more.
-_JUMP, _JUMP_OVER_NEIGHBORS = 2.0, 3.0
-# Beside an event, weaker evidence will do: a storm fades at its edge.
-_EDGE_JUMP, _EDGE_CHANCE = 1.3, 0.1
-# Storms too faint to see in one unit are looked for in sums over this many rings of neighbours.
-_RINGS = 2
-# Variance between neighbours that is always allowed for, and beyond which it is itself events.
-_LOCAL_RANGE = (0.05, 0.25)
+# Before its claims are seen, about one book in ten has an event.
+_RARITY = 0.1
+# The variance of the log of an event's jump: fourfold is usual.
+_EVENT_VARIANCE = 2.0
+# Weather that any book may have, so that a large unit's rise of a third is no event.
+_LEAST_WEATHER = 0.02
 # Claim sizes with a coefficient of variation of 5 are about as wild as they come.
 _MOST_HIDDEN = 25.0
-# So few cells may well lack the large claims, and cannot show that sizes vary less than usual.
-_FEW_CELLS = 300
-# A bad but ordinary period, in standard deviations of log weather; and a variance of weather
-# that is calm.
-_BAD_PERIOD, _CALM = 2.0, 0.05
-# Real weather has longer tails than the lognormal: its variance may be this many times the typical.
-_LONG_TAIL = 1.5
-_MOST_ROUNDS = 8
+# Of the screen, and of passing the evidence from neighbour to neighbour.
+_ROUNDS = 8
 
 
 @dataclass(frozen=True, eq=False)
 class Verdicts:
     """The user's say: cells that are events, cells whose event is none, and whether to look.
 
-    `suspects` are events in another coverage, and need only the evidence of an edge.
+    `elsewhere` is each cell's probability of being an event in another coverage.
     """
 
     declared: np.ndarray
     cleared: np.ndarray
     search: bool = True
-    suspects: np.ndarray | bool = False
+    elsewhere: np.ndarray | float = 0.0
 
 
 @dataclass(frozen=True, eq=False)
 class Screen:
-    """The cells that are events, each cell's predicted and `bad` ordinary rate, and what is left.
+    """Each cell's `probability` of being an event, and its predicted `rate` if it is none."""
 
-    Where weather is wild, taking an event's cell out whole would rob its unit of its one bad
-    period, while other units kept theirs. So the cell stays in `ordinary`, cut down to `bad`.
-    Where weather is calm, that rate is just the prediction and says nothing, so the cell goes.
-    """
-
-    events: np.ndarray
+    probability: np.ndarray
     rate: np.ndarray
-    bad: np.ndarray
-    ordinary: Panel
     dispersion: float
+
+    @property
+    def events(self) -> np.ndarray:
+        """The cells that are more likely events than not."""
+        return self.probability > 0.5
 
 
 def screen(
     panel: Panel, adjacency: sparse.csr_array, belief: Dispersion, verdicts: Verdicts
 ) -> Screen:
-    declared = verdicts.declared & (panel.base > 0)
-    events, variances = declared, np.array([belief.least + belief.usual, 0.0, LOCAL_VARIANCE])
-    for turn in range(_MOST_ROUNDS):
-        test = _Test(panel, events, adjacency, variances)
-        before = events
+    declared, around = verdicts.declared & (panel.base > 0), row_standardized(adjacency)
+    probability = declared.astype(float)
+    rare = _RARITY / np.count_nonzero(panel.base) + verdicts.elsewhere
+    chance, weather = belief.least + belief.usual, 0.0
+    for turn in range(_ROUNDS):
+        jumps, before = _Jumps(panel, probability, adjacency, chance), probability
         if verdicts.search:
-            events = test.find(verdicts.suspects) | declared
-        variances = test.ordinary_variances(events, belief)
-        if turn > 0 and (events == before).all():
+            # Each round starts afresh, or a region's bad year would go on vouching for itself.
+            probability = declared.astype(float)
+            alone = rare * jumps.likelihood_ratio(chance, weather + _LEAST_WEATHER)
+            # Costs have little weather, so beside an event any rise beyond it will do.
+            beside = jumps.likelihood_ratio(chance, weather + _LEAST_WEATHER * panel.counts)
+            for _ in range(_ROUNDS):
+                odds = alone + beside * (around @ probability)
+                probability = np.maximum(odds / (1 + odds), declared)
+        # A storm's edge is no sample of ordinary weather either.
+        ordinary = probability + around @ probability < 0.5
+        chance, weather = jumps.ordinary_variances(ordinary, belief)
+        if turn and np.abs(probability - before).max() < 0.01:
             break
-    events = events & ~_grow(verdicts.cleared & events, events, adjacency) | declared
-    dispersion = variances[0] if panel.counts else test.cost_dispersion(events, belief)
-    weather = variances[1]
-    bad = test.rate * np.exp(_BAD_PERIOD * np.sqrt(weather))
-    amount = np.where(events, np.minimum(panel.amount, panel.base * bad), panel.amount)
-    ordinary = replace(panel, amount=amount).scaled(
-        np.where(events, weather / (weather + _CALM), 1)
-    )
-    return Screen(events, test.rate, bad, ordinary, dispersion)
+    likely = probability > 0.5
+    cleared = _grow(verdicts.cleared & likely, likely, adjacency)
+    cleared |= verdicts.cleared | (adjacency @ cleared > 0) & ~likely
+    dispersion = chance if panel.counts else jumps.cost_dispersion(~likely, belief)
+    return Screen(np.maximum(probability * ~cleared, declared), jumps.rate, dispersion)
 
 
 def _grow(cells: np.ndarray, within: np.ndarray, adjacency: sparse.csr_array) -> np.ndarray:
@@ -100,126 +96,73 @@ def _grow(cells: np.ndarray, within: np.ndarray, adjacency: sparse.csr_array) ->
     return cells
 
 
-class _Test:
-    """One round. `variances` are those of chance, of weather and of a unit about its neighbours."""
+class _Jumps:
+    """Each cell over its prediction."""
 
     def __init__(
-        self, panel: Panel, events: np.ndarray, adjacency: sparse.csr_array, variances: np.ndarray
+        self, panel: Panel, probability: np.ndarray, adjacency: sparse.csr_array, dispersion: float
     ) -> None:
-        self._panel, self._adjacency, self._variances = panel, adjacency, variances
-        ordinary = panel.scaled(~events)
-        rate, own = ordinary.rough_rate(adjacency, variances[0], of_other_periods=True)
+        self._panel = panel
+        ordinary = panel.scaled(1 - probability)
+        rate, own = ordinary.rough_rate(adjacency, dispersion, of_other_periods=True)
         self.rate = ordinary.level * rate
-        self.expected = panel.base * self.rate
-        self._seen = self.expected > 0
-        self._claims = self.expected if panel.counts else panel.base * self._seen
-        self._jumps = ratio(panel.amount, self.expected, 0)
+        expected = panel.base * self.rate
+        self._seen = expected > 0
+        self._claims = expected if panel.counts else panel.base * self._seen
+        self._jumps = ratio(panel.amount, expected, 0)
         claims = ordinary.claims_at(rate)
-        other_claims = claims.sum(axis=1, keepdims=True) - claims
-        # What each of the three variances is multiplied by, the prediction's error included.
-        self._terms = np.stack(
-            [
-                ratio(np.ones(rate.shape), self._claims, 0) + ratio(own**2, other_claims, 0),
-                np.ones(rate.shape),
-                (1 - own) ** 2,
-            ],
-            axis=-1,
-        )
-        self._least_jump = np.where(own > 0, _JUMP, _JUMP_OVER_NEIGHBORS)
+        # The prediction has its own errors, from the other periods' chance and from the neighbours.
+        self._others = ratio(own**2, claims.sum(axis=1, keepdims=True) - claims, 0)
+        self._borrowed = (1 - own) ** 2
 
-    def find(self, suspects: np.ndarray | bool) -> np.ndarray:
-        chance = _FALSE_ALARM / max(self._seen.sum(), 1)
-        nothing = np.zeros(self._seen.shape, dtype=bool)
-        events, room = nothing, self._room(chance)
-        # With one period, a region has nothing to be compared with.
-        for rings in range(1 + _RINGS * (self._seen.shape[1] > 1)):
-            events = events | self._stand_out(events, rings, self._least_jump, chance, room)
-        if not np.any(events | suspects):
-            return events
-        edge = self._stand_out(events, 1, _EDGE_JUMP, _EDGE_CHANCE**2)
-        if self._panel.counts:
-            # A dear cell beside one very large loss, on the other hand, has nothing to do with it.
-            edge |= self._stand_out(nothing, 0, _EDGE_JUMP, _EDGE_CHANCE)
-        return _grow(events | edge & suspects, edge, self._adjacency)
+    def likelihood_ratio(self, chance: float, weather: float) -> np.ndarray:
+        """How much likelier each cell's jump is in an event than without; 0 if it has not risen."""
+        claims, jump = self._claims, self._jumps / self._confirmed(chance)
+        if not self._panel.counts and claims.any():
+            # A large claim is judged as if it fell in a cell of at least the typical size.
+            # Otherwise only small units would lose theirs, and thin regions would look cheap.
+            claims = np.maximum(claims, np.average(claims, weights=claims))
+            jump = 1 + (jump - 1) * self._claims / claims
+        risen = jump > 1 + 1e-4
+        claims, jump = claims[risen], jump[risen]
+        size = np.log(jump)
+        misfit = jump * size + 1 - jump if self._panel.counts else jump - 1 - size
+        # Chance is skewed. This is the normal variance that would make the jump as unlikely.
+        variance = chance * (size**2 / (2 * claims * misfit) + self._others[risen])
+        variance += weather + LOCAL_VARIANCE * self._borrowed[risen]
+        wider = variance + _EVENT_VARIANCE
+        log_ratio = (size**2 * (1 / variance - 1 / wider) + np.log(variance / wider)) / 2
+        likelier = np.zeros(risen.shape)
+        likelier[risen] = np.exp(np.minimum(log_ratio, 50))
+        return likelier
 
-    def _room(self, chance: float) -> float:
-        """The excess cost, in claims, that could hide in a cell the size of the typical claim's.
-
-        Less is no event anywhere. Otherwise a large claim would be an event in a small unit and
-        ordinary in a large one, and thinly insured regions would look cheap.
-        """
-        if self._panel.counts or not self._claims.any():
-            return 0.0
-        typical = np.average(self._claims, weights=self._claims)
-        variance = self._variances[0] / typical + self._variances[1]
-        return typical * (gammainccinv(1 / variance, chance) * variance - 1)
-
-    def _stand_out(
-        self,
-        found: np.ndarray,
-        rings: int,
-        least: np.ndarray | float,
-        chance: float,
-        room: float = 0,
-    ) -> np.ndarray:
-        """The cells whose sum over `rings`, less those `found`, is a jump this unlikely."""
-        claims = self._claims * ~found
-        chance_variance, *shared = self._variances
-        sums = [claims, claims * self._jumps, claims**2 * self._terms[..., 0]]
-        sums.append(claims * (self._terms[..., 1:] @ shared))
-        reach = sparse.eye_array(len(claims), format="csr")
-        for _ in range(rings):
-            reach = ((reach + reach @ self._adjacency) > 0).astype(float)
-        size, actual, noise, weather = (reach @ each for each in sums)
-        jump = ratio(actual, size, 0) / self._confirmed(actual, size)
-        variance = ratio(chance_variance * noise, size**2, 0) + ratio(weather, size, 0)
-        large = (jump > least) & (claims > 0) & (self._jumps > 1) & (actual - size > room)
-        large[large] = gammaincc(1 / variance[large], jump[large] / variance[large]) < chance
-        # Weather multiplies, so its own tail is lognormal, which is longer than the gamma's.
-        return large & (jump > np.exp(-ndtri(chance) * np.sqrt(shared[0])))
-
-    def _confirmed(self, actual: np.ndarray, size: np.ndarray) -> np.ndarray:
+    def _confirmed(self, prior: float) -> np.ndarray:
         """How much of a jump another period shows too: the next or last, if they have an order."""
-        prior = self._variances[0]
-        shown, periods = (actual + prior) / (size + prior), size.shape[1]
-        apart = np.abs(np.subtract.outer(range(periods), range(periods)))
+        shown = (self._claims * self._jumps + prior) / (self._claims + prior)
+        periods = range(shown.shape[1])
+        apart = np.abs(np.subtract.outer(periods, periods))
         witnesses = apart > 0 if self._panel.times is None else apart == 1
         return np.column_stack([shown[:, row].max(axis=1, initial=1) for row in witnesses])
 
-    def ordinary_variances(self, events: np.ndarray, belief: Dispersion) -> np.ndarray:
-        used = self._seen & ~events
-        # With one period, weather cannot be told from the differences between neighbours.
-        terms = self._terms[used] * [1, self._seen.shape[1] > 1, 1]
-        chance, weather, local = variance_components((self._jumps[used] - 1) ** 2, terms)
-        if self._panel.counts:
-            weather = min(weather, _LONG_TAIL * self._typical_weather())
+    def ordinary_variances(self, ordinary: np.ndarray, belief: Dispersion) -> tuple[float, float]:
+        """Those of chance, for one claim, and of weather."""
+        used = self._seen & ordinary
+        terms = np.column_stack([1 / self._claims[used] + self._others[used], np.ones(used.sum())])
+        chance, weather = variance_components((self._jumps[used] - 1) ** 2, terms)
         # Taking out the largest claims must not make the next largest look rare.
-        least = belief.least if self._panel.counts else belief.usual
-        return np.array([max(chance, least), weather, np.clip(local, *_LOCAL_RANGE)])
+        return max(chance, belief.least if self._panel.counts else belief.usual), weather
 
-    def cost_dispersion(self, events: np.ndarray, belief: Dispersion) -> float:
-        """The variance of one claim's cost, from how far cells miss their predictions.
+    def cost_dispersion(self, ordinary: np.ndarray, belief: Dispersion) -> float:
+        """The variance of one claim's cost, for where periods cannot show it.
 
         Most small cells happen to lack the large claims, which then pass for real differences
         between the large cells. The heavier the tail, the more of those is counted as chance.
         """
-        used = self._seen & ~events
-        if belief.measured or not used.any():
-            return belief.usual
+        used = self._seen & ordinary
         squares = (self._jumps[used] - 1) ** 2
-        terms = np.column_stack([self._terms[used][:, 0], np.ones(len(squares))])
-        chance, real = variance_components(squares, terms)
-        hidden = real * (1 - 1 / tail_weight(squares, terms)) * self._claims[used].mean()
-        least = belief.usual * min(_FEW_CELLS / used.sum(), 1)
-        return max(chance + min(hidden, _MOST_HIDDEN), least, belief.least)
-
-    def _typical_weather(self) -> float:
-        """The variance of log weather that would leave half of the cells within a probable error.
-
-        Unlike a mean square, it is not raised by the storms that have yet to be found.
-        """
-        claims, noise = self._claims[self._seen], self._terms[..., 0][self._seen]
-        misses = np.log((claims * self._jumps[self._seen] + 0.5) / (claims + 0.5))
-        needed = (misses / ndtri(0.75)) ** 2 - noise
-        say = 1 / (noise + _LOCAL_RANGE[1]) ** 2
-        return max(float(np.quantile(needed, 0.5, weights=say, method="inverted_cdf")), 0)
+        if belief.measured or not squares.any():
+            return belief.usual
+        chance, real = self.ordinary_variances(ordinary, belief)
+        # This is 1 for normal misses.
+        tail = max(np.var(squares / (chance / self._claims[used] + real)) / 2, 1)
+        return chance + min(real * (1 - 1 / tail) * self._claims[used].mean(), _MOST_HIDDEN)

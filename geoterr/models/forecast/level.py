@@ -16,7 +16,8 @@ a lasting field variance of 0.03 and 0.01 left by weather, three quarters of the
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from copy import copy
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy.optimize import minimize_scalar
@@ -25,15 +26,28 @@ from scipy.special import chdtri, expit, gammaincc
 from geoterr.core.arrays import ratio
 from geoterr.core.parallel import each, together
 from geoterr.models.field import ConditionalField, Posterior, Prior, leave_out
-from geoterr.models.forecast.components import RHO, Dispersion, Layer, fit_components, normal_belief
+from geoterr.models.forecast.components import (
+    Dispersion,
+    Layer,
+    fit_components,
+    normal_belief,
+    rho_of,
+)
 from geoterr.models.forecast.movement import Movement
 from geoterr.models.forecast.panel import Panel
 
 # The likelihood of costs has no maximum at a cost of 0.
 _LEAST_COST = 0.02
 
-# Geography gets half its weight when chance would show as much one time in ten.
-_EVEN_ODDS = 0.1
+# Geography gets half its weight when chance would show as much this often. In claim size it needs
+# less proof where frequency varies much: half of this more, where its log has this variance.
+_EVEN_ODDS, _GIVEN_FREQUENCY, _VARIED = 0.1, 0.8, 0.05
+# On real books, the variance of claim size over the map is a fifth to a half of frequency's.
+_LIKE_FREQUENCY = 0.3
+# Empirical: on crops and homeowners, later years repeat less of frequency's pattern than its
+# weather implies, and more of severity's. So weather is multiplied by this in frequency and divided
+# in severity. Without it, they score up to a point of a flat rate's deviance worse.
+_WEATHER_WEIGHT = 1.6
 # Rounds of fitting the variances to the rates as linearised about the last fit.
 _ROUNDS = 3
 
@@ -42,13 +56,11 @@ _USUAL, _LOG_SD = np.array([0.02, 0.001]), np.array([2.0, 2.0])
 # A standardised covariate is unlikely to multiply a rate by much more than e.
 _WEAK_RIDGE = 1.0
 # Newton's method: its limit, and the moves in a log rate that call for new weights or end it.
-_MOST_STEPS, _REFACTOR_AFTER, _SETTLED = 200, 0.25, 1e-6
+_MOST_STEPS, _REFACTOR_AFTER, _SETTLED, _ROUGHLY = 200, 0.25, 1e-6, 1e-2
 # A unit this unlikely under the common variance, even without its worst period, gets its own.
 _OUTLYING = 1e-5
-# One claim may cost this many times the mean, and counts as this many standard deviations.
-_LARGEST_CLAIM, _MOST_SD = 300.0, 2.0
-# The usual number of neighbours.
-_NEIGHBORS = 6
+# While variances are measured, a unit's average cost counts as no more deviations than this.
+_MOST_SD = 2.0
 # Stands for a variance of 0, which a precision matrix cannot hold.
 _NO_FIELD = 1e-10
 
@@ -68,7 +80,6 @@ class Rates:
     weather_field: float = 0.0
     weather_own: np.ndarray | float = 0.0
     least: np.ndarray | float = 0.0
-    doubt: float = 1.0
 
     @classmethod
     def over_periods(
@@ -102,7 +113,6 @@ class Rates:
             movement.weather_field * np.average(left, weights=pooled),
             movement.weather_own * left,
             ratio((rest * values).sum(axis=1), rest.sum(axis=1), 0),
-            movement.doubt,
         )
 
     @classmethod
@@ -129,13 +139,16 @@ class Rates:
 class Level:
     """A fit. `mean`, `others` (without the unit's own claims) and `variance` are of the log rate.
 
-    `past` is `mean` with the periods' weather left in, and `past_variance` that of its field.
+    `mean` is the sum of the two columns of `parts`: what units share, and each one's own term.
+    `left_out` holds those two and the weather, from the fit without each period.
+    `past` is the log rate with the periods' weather left in, and `past_variance` that of its field.
     `weather_around` is the log weather that the other units show the unit to have had.
     `signal` is the weight given to the field and the covariates, from 0 for pure noise to 1.
     `coefficients` and `covariance` are the design's, and `loadings` the guides'.
     """
 
-    mean: np.ndarray
+    parts: np.ndarray
+    left_out: np.ndarray
     past: np.ndarray
     past_variance: float
     others: np.ndarray
@@ -151,13 +164,17 @@ class Level:
     signal: float
     converged: bool
 
+    @property
+    def mean(self) -> np.ndarray:
+        return self.parts.sum(axis=1)
+
 
 @dataclass(frozen=True, eq=False)
 class Guide:
     """A log surface that the rates may follow, and what is believed of its coefficient.
 
     One that was fitted to the same periods, with a field of this `field_variance`, holds their
-    `weather`, which is taken out again once the coefficient is known.
+    `weather`, which is taken out again once the coefficient is known. `left_out` is as in `Level`.
     """
 
     values: np.ndarray
@@ -167,6 +184,13 @@ class Guide:
     highest: float
     field_variance: float = 0.0
     weather: np.ndarray | float = 0.0
+    left_out: np.ndarray | None = None
+
+    def without(self, period: int) -> "Guide":
+        if self.left_out is None:
+            return self
+        parts = self.left_out[:, period]
+        return replace(self, values=parts.sum(axis=1), weather=parts[:, 2])
 
 
 def fit_level(
@@ -175,17 +199,24 @@ def fit_level(
     design: np.ndarray,
     guides: Sequence[Guide] = (),
     *,
+    left_out: Sequence[Rates] = (),
     shrink: bool,
     exposure: np.ndarray,
+    frequency: Level | None = None,
 ) -> Level:
     """Fit the model, and weigh it against one with no geography but the `guides`.
 
     `design` is standardised, with the intercept first. If `shrink`, its coefficients are drawn
     towards 0 as far as the data suggests. `exposure` weights the overall level that `variance`
-    is measured from.
+    is measured from. `left_out` are the rates without each period in turn. Where `frequency`
+    varies much, costs are expected to vary more.
     """
     full = LevelModel(field, rates, design, guides)
     bare = LevelModel(field, rates, design[:, :1], guides, geography=False)
+    if frequency is not None:
+        full.usual[:2] += _LIKE_FREQUENCY * np.array(
+            [frequency.field_variance, frequency.own_variance]
+        )
 
     def settle(model: LevelModel) -> None:
         model.find_mode()
@@ -205,23 +236,34 @@ def fit_level(
         settle(full)
 
     together(take_turns, lambda: settle(bare), units=len(design))
-    gain = full.gain_over(bare) / rates.doubt
-    signal = float(expit((gain - chdtri(design.shape[1] + 1, _EVEN_ODDS)) / 2))
+    gain = full.gain_over(bare)
+    varies = 0.0 if frequency is None else frequency.mean.var()
+    odds = _EVEN_ODDS + _GIVEN_FREQUENCY * varies / (varies + _VARIED)
+    bar = chdtri(design.shape[1] + 1, odds)
+    signal = float(expit((gain - bar) / 2))
     together(finish, lambda: settle(bare), units=len(design))
 
-    mean = bare.lasting() + signal * (full.lasting() - bare.lasting())
+    def refit(period: int) -> np.ndarray:
+        parts = full.without(period, left_out[period]).parts()
+        if signal > 1 - _SETTLED:
+            return parts
+        return signal * parts + (1 - signal) * bare.without(period, left_out[period]).parts()
+
+    refits = each(refit, range(len(left_out)), units=len(design))
     columns = design.shape[1]
     coefficients = signal * full.coefficients[:columns]
     coefficients[0] += (1 - signal) * bare.coefficients[0]
     credibility, others, weather_around, variance = full.uncertainty(exposure)
-    # The truth may be either model, whichever is the likelier.
-    gap = full.lasting() - bare.lasting()
-    variance = np.sqrt(signal) * variance + signal * (1 - signal) * (gap - gap.mean()) ** 2
+    plain = bare.lasting().sum(axis=1)
+    gap = full.lasting().sum(axis=1) - plain
+    # Weak evidence for geography is no evidence against it, so the interval allows for all of it.
+    variance = variance + ((1 - signal) * (gap - np.average(gap, weights=exposure))) ** 2
     return Level(
-        mean,
-        bare.past() + signal * (full.past() - bare.past()),
+        signal * full.lasting() + (1 - signal) * bare.lasting(),
+        np.stack(refits, axis=1) if refits else np.empty((len(design), 0, 3)),
+        signal * full.parts().sum(axis=1) + (1 - signal) * bare.parts().sum(axis=1),
         signal * full.variances[0] + rates.weather_field,
-        bare.lasting() + signal * (others - bare.lasting()),
+        plain + signal * (others - plain),
         weather_around,
         variance,
         signal * credibility,
@@ -267,8 +309,7 @@ class LevelModel:
         self.unknown = np.array([geography, geography, isinstance(belief, Dispersion)])
         self.variances = self.least + self.usual * self.unknown
         self.outlying = self.large_claims = np.zeros(len(design))
-        self.weather_field = rates.weather_field
-        self._guide_variances = np.array([guide.field_variance for guide in guides])
+        self._weather_share = 1.0
         overall = np.average(rates.values, weights=rates.weight)
         self.log_mean = np.full(len(design), np.log(overall))
         self.converged = True
@@ -279,9 +320,22 @@ class LevelModel:
 
     def _posterior(self, precision: np.ndarray) -> Posterior:
         variance = self.variances[0] + self.weather_field
-        return Posterior(Prior(self.field, self.design, RHO, variance, self.ridge), precision)
+        return Posterior(
+            Prior(self.field, self.design, rho_of(self.field), variance, self.ridge), precision
+        )
 
-    def find_mode(self) -> None:
+    def without(self, period: int, rates: Rates) -> "LevelModel":
+        """Fitted again to `rates`, which lack a period, with the same variances."""
+        other = copy(self)
+        other.rates, other.used = rates, rates.weight > 0
+        other.guides = [guide.without(period) for guide in self.guides]
+        other.design = np.column_stack(
+            [self.design[:, : self.first_guide], *(g.values for g in other.guides)]
+        )
+        other.find_mode(_ROUGHLY)
+        return other
+
+    def find_mode(self, settled: float = _SETTLED) -> None:
         """Newton's method, reusing a factorisation while the weights have barely moved."""
         offset, factored_at = self.design @ self.prior_mean, None
         for _ in range(_MOST_STEPS):
@@ -299,7 +353,7 @@ class LevelModel:
             self.coefficients = coefficients + self.prior_mean
             move = target + offset - self.log_mean
             self.log_mean = self.log_mean + move / max(np.abs(move).max(), 1)
-            if np.abs(move).max() < _SETTLED:
+            if np.abs(move).max() < settled:
                 return
         self.converged = False
 
@@ -331,11 +385,15 @@ class LevelModel:
             self.variances[self.unknown] = self.least[self.unknown] + found.variances
             self.converged &= found.converged
 
+    @property
+    def weather_field(self) -> float:
+        return self._weather_share * self.rates.weather_field
+
     def _share_weather(self) -> None:
         """Leave the field its own part of the weather: the guides hold the rest."""
         whole = self.variances[0] + self.weather_field
-        in_guides = self.loadings() ** 2 @ self._guide_variances
-        self.weather_field = self.rates.weather_field * whole / (whole + in_guides)
+        in_guides = self.loadings() ** 2 @ [guide.field_variance for guide in self.guides]
+        self._weather_share = whole / (whole + in_guides)
 
     def _find_outliers(self) -> None:
         """A unit that is far dearer than its neighbours in every period keeps its own rate."""
@@ -345,13 +403,12 @@ class LevelModel:
         found = self.used & (least > 1)
         found[found] = gammaincc(1 / variance[found], (least / variance)[found]) < _OUTLYING
         if not self.rates.counts:
-            # While the variances are measured, a unit that one large claim could explain is
-            # counted as no further out than `_MOST_SD`. Its losses count in full for the rates.
-            largest = _LARGEST_CLAIM * self.rates.noise(mean)
-            excess = np.clip(self.rates.values / mean - 1, 0, largest)
-            # A unit differs from its neighbours' mean by the field's variance over their number.
-            in_field = (self.variances[0] + self.weather_field) / _NEIGHBORS
-            usual = self._independent(mean) + in_field
+            # While the variances are measured, a unit that one large claim could explain is held
+            # within reach. Its losses count in full for the rates.
+            # It differs from its neighbours' mean by the field's variance over their number.
+            neighbors = np.maximum(self.field.adjacency.sum(axis=1), 1)
+            usual = self._independent(mean) + (self.variances[0] + self.weather_field) / neighbors
+            excess = np.maximum(self.rates.values / mean - 1, 0)
             self.large_claims = np.maximum((excess / _MOST_SD) ** 2 - usual, 0) * ~found
         self.outlying = found * (least - 1) ** 2
 
@@ -402,24 +459,34 @@ class LevelModel:
 
     def _shares(self) -> tuple[float, np.ndarray]:
         """How much of the fitted field, and of each unit's miss from it, will last."""
-        field_share = self.variances[0] / (self.variances[0] + self.weather_field)
+        weather = self.weather_field * _WEATHER_WEIGHT ** (1 if self.rates.counts else -1)
+        field_share = self.variances[0] / (self.variances[0] + weather)
         own = self.variances[1] + self.outlying
         return field_share, own / self._independent(np.exp(self.log_mean))
 
-    def lasting(self) -> np.ndarray:
+    def parts(self) -> np.ndarray:
+        """The log rate in three columns: what lasts and is shared, or is own, and weather."""
         field_share, own_share = self._shares()
+        miss = self.rates.values * np.exp(-self.log_mean) - 1
         loadings = self.coefficients[self.first_guide :]
         weather = sum(b * guide.weather for b, guide in zip(loadings, self.guides, strict=True))
         weather = weather + (1 - field_share) * self.pattern
-        miss = self.rates.values * np.exp(-self.log_mean) - 1
-        return self.log_mean - weather + np.log1p(own_share * miss)
+        own = np.log1p(own_share * miss)
+        passing = self.rates.weather_own / self._independent(np.exp(self.log_mean))
+        whole = np.log1p((own_share + passing) * miss)
+        return np.column_stack([self.log_mean - weather, own, weather + whole - own])
 
-    def past(self) -> np.ndarray:
-        mean = np.exp(self.log_mean)
-        own = self.variances[1] + self.outlying + self.rates.weather_own
-        return self.log_mean + np.log1p(
-            own / self._independent(mean) * (self.rates.values / mean - 1)
-        )
+    def lasting(self) -> np.ndarray:
+        return self.parts()[:, :2]
+
+    def _roughness(self) -> np.ndarray:
+        """How many times the usual variance the field shows about each unit, as at a sharp edge."""
+        field, pattern = self.field, self.pattern
+        steps = field.around(pattern**2) - 2 * pattern * field.around(pattern) + pattern**2
+        # A step between neighbours has twice the field's variance over their number.
+        neighbors = max(field.adjacency.nnz / len(pattern), 1)
+        usual = 2 * (self.variances[0] + self.weather_field) / neighbors
+        return np.maximum(1 + (steps - steps.mean()) / usual, 0)
 
     def uncertainty(self, exposure: np.ndarray) -> tuple[np.ndarray, ...]:
         """Each unit's credibility, log rate and weather without its own claims, and variance."""
@@ -429,19 +496,19 @@ class LevelModel:
         variance = posterior.variance()
         working = self.log_mean + self.rates.values / mean - 1
         around = leave_out(self.log_mean, variance, working, precision)[0]
-        others = (
-            self.lasting()
-            - np.log1p(own_share * (working - self.log_mean))
-            + field_share * (around - self.log_mean)
-        )
+        others = self.lasting()[:, 0] + field_share * (around - self.log_mean)
         leverage = np.clip(precision * variance, 0, 1)
         credibility = field_share * leverage + own_share * (1 - leverage)
 
         weights = exposure * mean / (exposure @ mean)
         with_level = posterior.covariance_with(weights)
         relative = np.maximum(variance - 2 * with_level + weights @ with_level, 0)
+        relative *= leverage + (1 - leverage) * self._roughness()
         # What is missed in the field is partly made up by the own term.
         unsure = (field_share - own_share) ** 2 * relative
         unsure += (self.variances[1] + self.outlying) * (1 - own_share)
-        unsure += field_share * self.rates.weather_field * self.field.mean_variance(RHO)
+        unsure += field_share * self.weather_field * self.field.mean_variance(rho_of(self.field))
+        # The share that lasts is itself a guess, with odds that may be out by a factor of e.
+        pattern = self.pattern - weights @ self.pattern
+        unsure += (field_share * (1 - field_share) * pattern) ** 2
         return credibility, others, around - others, unsure

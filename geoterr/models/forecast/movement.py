@@ -18,15 +18,15 @@ from scipy.sparse.linalg import LinearOperator, cg
 
 from geoterr.core.arrays import ratio
 from geoterr.core.parallel import each
+from geoterr.credibility.variances import variance_components
 from geoterr.models.factorization import Factor
 from geoterr.models.field import ConditionalField
 from geoterr.models.forecast.components import (
-    RHO,
     Dispersion,
     Layer,
     fit_components,
     normal_belief,
-    tail_weight,
+    rho_of,
 )
 from geoterr.models.forecast.panel import Panel
 
@@ -37,6 +37,11 @@ _USUAL_VARIANCE, _COMMON_LOG_SD, _OWN_LOG_SD = 1e-4, 2.5, 2.0
 _ROUGH_WEATHER = 0.02
 # Differences between periods that can show their variance to within about a quarter.
 _ENOUGH_REPEATS = 30
+# A cell counts as no more deviations than this. Each capping lowers the deviation for the next.
+_MOST_SD, _CAPPINGS = 3.0, 3
+# Where a year moves a rate with this variance, half of what looks like drift is a run of bad years.
+# Believing all of it made Florida's floods score 15% worse than a flat rate.
+_WILD = 0.3
 # A straight line through falling rates must not reach 0.
 _LOWEST_DRIFT = 0.2
 
@@ -47,8 +52,7 @@ class Movement:
 
     `path` is by unit and period, and averages about 1 over the periods. `variance` is the
     uncertainty of the next period's drift. `dispersion` is None if it could not be measured.
-    `weather` is the whole variance of one unit's weather, and `doubt` how many times larger than
-    measured the variances may well be.
+    `weather` is the whole variance of one unit's weather.
     """
 
     path: np.ndarray
@@ -59,13 +63,13 @@ class Movement:
     weather_field: float = 0.0
     weather_own: float = 0.0
     weather: float = 0.0
-    doubt: float = 1.0
     converged: bool = True
 
     def variances(self) -> dict[str, float]:
         """Those that were measured, by name."""
-        names = ("drift_field", "drift_own", "weather_field", "weather_own")
-        return {name: getattr(self, name) for name in names if getattr(self, name)}
+        names = ("drift_field", "drift_own", "weather_field", "weather_own", "weather")
+        drifts = self.drift_field > 0
+        return {n: getattr(self, n) for n in names if self.weather and (drifts or "drift" not in n)}
 
 
 def fit_movement(
@@ -76,7 +80,7 @@ def fit_movement(
     seen = (claims > 0).sum(axis=1)
     if np.maximum(seen - 1, 0).sum() < np.clip((seen > 0).sum() / 2, 1, _ENOUGH_REPEATS):
         return Movement(np.ones(claims.shape))
-    changes = panel.values / rough - 1
+    changes, cut_off = _capped(panel.values / rough - 1, claims)
     shapes, walk = _modes(panel.times, claims.shape[1])
     guess = dispersion.least + dispersion.usual
     layers = [
@@ -87,56 +91,53 @@ def fit_movement(
     covariance[:4, :4] += _COMMON_LOG_SD**2
     usual = np.array([*[_USUAL_VARIANCE] * 4, dispersion.usual])
     start = np.array([*[0.003] * 4, dispersion.usual])
-    # Counting the data for less is the same as counting the belief for more.
-    tail = tail_weight(
-        np.concatenate([layer.values[layer.used] ** 2 for layer in layers]),
-        np.concatenate([np.column_stack([a.noise, a.own])[a.used] for a in layers]),
-    )
-    belief = normal_belief(usual, covariance / tail)
-    found = fit_components(field, layers, start, belief)
-    drift_field, drift_own, weather_field, weather_own, noise = found.variances
-    noise += dispersion.least
+    found = fit_components(field, layers, start, normal_belief(usual, covariance))
+    # Drift and weather are each a pair of variances: the field's, and a unit's own.
+    drift, weather, noise = found.variances[:2], found.variances[2:4], found.variances[4]
     if not panel.counts:
-        # Most small cells happen to miss the large claims, which then pass for the weather of the
-        # large cells. The heavier the tail, the more of that weather is counted as chance.
-        noise += weather_own * (1 - 1 / tail) * claims[claims > 0].mean()
-        weather_own /= tail
-    in_field, own = walk * drift_field + weather_field, walk * drift_own + weather_own
+        # Most small cells happen to miss the large claims, which then pass for the own weather and
+        # drift of the large cells. So in costs those are counted as chance. They
+        # are partly the same claims that were capped, so the two are not added in full.
+        cut_off = np.hypot(cut_off, weather[1] * claims[claims > 0].mean())
+        drift, weather = drift * [1, 0], weather * [1, 0]
+    noise += dispersion.least + cut_off
+    in_a_unit = np.array([field.mean_variance(rho_of(field)), 1])
+    passing = drift * (1 - _WILD / (_WILD + (drift + weather) @ in_a_unit))
+    drift, weather = drift - passing, weather + passing * walk.mean()
+
+    in_field, own = np.outer(drift, walk) + weather[:, None]
     modes = _Modes(field, changes, claims / noise, shapes, in_field, own)
-    field_kept, own_kept = walk * drift_field / in_field, walk * drift_own / own
+    field_kept, own_kept = walk * drift[0] / in_field, ratio(walk * drift[1], own, 0)
     path = 1 + (field_kept * modes.field + own_kept * modes.own) @ shapes.T
 
     unsure = field_kept**2 * modes.field_variance + own_kept**2 * modes.own_variance
-    unsure += field_kept * weather_field * field.mean_variance(RHO) + own_kept * weather_own
-    dated = panel.times is not None
-    next_step = dated * (drift_field * field.mean_variance(RHO) + drift_own)
-    unseen = _unseen_weather(changes, claims, noise)
+    unsure += field_kept * weather[0] * in_a_unit[0] + own_kept * weather[1]
+    drift = drift * (panel.times is not None)
     return Movement(
         path=np.maximum(path, _LOWEST_DRIFT),
-        variance=unsure @ shapes[-1] ** 2 + next_step,
+        variance=unsure @ shapes[-1] ** 2 + drift @ in_a_unit,
         dispersion=noise,
-        drift_field=dated * drift_field,
-        drift_own=dated * drift_own,
-        weather_field=unseen * weather_field,
-        weather_own=unseen * weather_own,
-        weather=unseen * (weather_field * field.mean_variance(RHO) + weather_own),
-        doubt=1 + 2 * np.sqrt(2 * tail / sum(layer.used.sum() for layer in layers)),
+        drift_field=drift[0],
+        drift_own=drift[1],
+        weather_field=weather[0],
+        weather_own=weather[1],
+        weather=weather @ in_a_unit,
         converged=found.converged,
     )
 
 
-def _unseen_weather(changes: np.ndarray, claims: np.ndarray, dispersion: float) -> float:
-    """What the weather's variance must be multiplied by, for having been measured from the mean.
+def _capped(changes: np.ndarray, claims: np.ndarray) -> tuple[np.ndarray, float]:
+    """`changes` with no cell far above its usual rate, and the dispersion that this takes out.
 
-    A bad year raises the mean that it is divided by, and so looks milder than it was, while it
-    makes up more than its share of that mean. To first order in the periods' squared
-    coefficient of variation c, the factor is 1 + 3 c / periods.
+    One large claim would otherwise pass for weather in its unit, or for drift if it came last.
     """
-    say = claims / (dispersion + _ROUGH_WEATHER * claims)
-    usual = ratio((say * changes).sum(axis=1), say.sum(axis=1), 0)[:, None]
-    chance = ratio(np.full(claims.shape, dispersion), claims, 0) * (1 - 1 / claims.shape[1])
-    beyond_chance = (changes - usual) ** 2 - chance
-    return 1 + 3 * max(np.average(beyond_chance, weights=say), 0) / (claims.shape[1] - 1)
+    used = (claims > 0) & ((claims > 0).sum(axis=1, keepdims=True) > 1)
+    noise = ratio(np.ones(claims.shape), claims, 0)
+    terms, capped = np.column_stack([noise[used], np.ones(used.sum())]), changes
+    for _ in range(_CAPPINGS):
+        chance, real = variance_components(capped[used] ** 2, terms)
+        capped = np.minimum(changes, _MOST_SD * np.sqrt(chance * noise + real))
+    return capped, (claims * (changes**2 - capped**2))[used].mean()
 
 
 def _modes(times: np.ndarray | None, periods: int) -> tuple[np.ndarray, np.ndarray]:
@@ -200,7 +201,9 @@ class _Modes:
         information, score = damping @ seen, (damping @ weighted @ changes[:, :, None])[:, :, 0]
         alone = np.maximum(np.diagonal(information, axis1=1, axis2=2), 0)
         factors = each(
-            lambda mode: field.factor(RHO, in_field[mode], alone[:, mode]), range(count), units=size
+            lambda mode: field.factor(rho_of(field), in_field[mode], alone[:, mode]),
+            range(count),
+            units=size,
         )
 
         def explained(patterns: np.ndarray) -> np.ndarray:
@@ -208,7 +211,7 @@ class _Modes:
 
         def system(flat: np.ndarray) -> np.ndarray:
             patterns = flat.reshape(size, count)
-            pulled = field.multiply(RHO, patterns) / in_field
+            pulled = field.multiply(rho_of(field), patterns) / in_field
             return (pulled + explained(patterns)).ravel()
 
         def separately(flat: np.ndarray) -> np.ndarray:

@@ -56,11 +56,17 @@ def in_transition(plan: Rated) -> pd.Series:
 
 def factor_table(plan: Rated, base: object = None) -> pd.DataFrame:
     book, factors, indicated = plan.book, plan.factors, plan.indicated
-    margin = _margins(plan)
+    variance = _variances(plan)
     charged = premium(plan).groupby(plan.territory).sum()
     if base is not None:
         number = find_territory(base, factors.index, plan.names)
         factors, indicated = factors / factors.loc[number], indicated / indicated.loc[number]
+        # The base is exactly 1 against itself, and its error becomes the others'.
+        variance = variance + variance.loc[number]
+        variance.loc[number] = 0.0
+    with np.errstate(over="ignore"):
+        margin = np.exp(REACH * np.sqrt(variance))
+    margin = margin.where(np.isfinite(margin))
     columns = {
         "exposure": book.exposure.groupby(plan.territory).sum(),
         "premium": charged,
@@ -78,27 +84,40 @@ def factor_table(plan: Rated, base: object = None) -> pd.DataFrame:
     return table
 
 
-def _margins(plan: Rated) -> pd.DataFrame:
-    """What each indicated factor is divided and multiplied by for its interval.
+def _variances(plan: Rated) -> pd.DataFrame:
+    """Of the log of each indicated factor, as an estimate of next year's.
 
-    Two variances of the log factor are at hand, and each errs on the wide side. One is that of the
-    territory's own losses, which ignores what its neighbors tell us. The other takes the method's
-    errors for its units to be perfectly correlated. The smaller is used: the first in a large
-    territory, and the second in one of a few small units. With neither, there is no interval.
+    For the lasting level, two variances are at hand, and each errs on the wide side. One is that of
+    the territory's own losses, which ignores what its neighbors tell us. The other takes the
+    method's errors for its units to be perfectly correlated. The smaller is used: the first in a
+    large territory, and the second in one of a few small units. With neither, there is no interval.
+
+    No amount of past claims shows next year's drift, so that is added, as if a territory's units
+    all drifted together.
     """
-    book, territory = plan.book, plan.territory
-    own = Actuals.against(plan.index, book.index).by(territory, coverage=True)
+    index, book, territory = plan.index, plan.book, plan.territory
+
+    def squared(*columns: str) -> pd.DataFrame:
+        found = (by_coverage(index, column) for column in columns)
+        return sum((each.fillna(0) ** 2 for each in found if each is not None), 0 * book.index)
+
+    def together(variance: pd.Series, weight: pd.Series) -> pd.Series:
+        return territory_means(variance**0.5, weight, territory) ** 2
+
+    own = Actuals.against(index, book.index).by(territory, coverage=True)
     variance = (own["variance"] / own["expected"] ** 2).unstack()[book.index.columns]
-    errors = [by_coverage(plan.index, working_column(part, "log_sd")) for part in PARTS]
+    # An index that was saved by an earlier release has only its parts' errors.
+    errors = squared(*(working_column(part, "log_sd") for part in PARTS))
+    if "index_log_sd" in index.coverages:
+        errors = squared("index_log_sd")
+    drifting = squared("drift_log_sd")
     for coverage in variance:
-        squares = [error[coverage].fillna(0) ** 2 for error in errors if error is not None]
-        if (error := pd.Series(np.sqrt(sum(squares)), territory.index)).any():
-            weight = book.exposure[coverage] * book.index[coverage]
-            together = territory_means(error, weight, territory) ** 2
-            variance[coverage] = np.fmin(variance[coverage], together)
-    with np.errstate(over="ignore"):
-        margins = np.exp(REACH * np.sqrt(variance))
-    return margins.where(np.isfinite(margins))
+        weight = book.exposure[coverage] * book.index[coverage]
+        if errors[coverage].any():
+            level = together((errors - drifting)[coverage].clip(lower=0), weight)
+            variance[coverage] = np.fmin(variance[coverage], level)
+        variance[coverage] += together(drifting[coverage], weight)
+    return variance
 
 
 def subsidies(plan: Rated, causes: pd.Series | str) -> pd.DataFrame:

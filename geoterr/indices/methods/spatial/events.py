@@ -70,7 +70,7 @@ class Events:
         self._claims = frequency.panel.amount
         self._usual_claims = np.where(
             frequency.screen.events,
-            np.minimum(frequency.panel.base * frequency.usual_rate, self._claims),
+            np.minimum(frequency.panel.base * frequency.screen.rate, self._claims),
             self._claims,
         )
         self.cells = {name: part.screen.events for name, part in parts.items()}
@@ -115,16 +115,20 @@ class Events:
         calm = ~self.cells["frequency"] & (severity.panel.base > 0)
         gross, net = ((each * calm).sum(axis=1) for each in (losses, severity.panel.amount))
         factor = np.where(net > 0, ratio(gross, net), self._coverage.factor("symbol_factor"))
-        usual = self._usual_claims * severity.usual_rate * factor[:, None]
+        usual = self._usual_claims * severity.screen.rate * factor[:, None]
         return np.maximum(losses - usual, 0) * (self.cells["frequency"] | self.cells["severity"])
 
     def variance(self, name: str) -> np.ndarray:
         """What events add to the uncertainty of a part's log rate."""
         part, periods = self._parts[name], self.excess[name].any(axis=0).sum()
-        latest = ratio(part.panel.amount, part.panel.base * part.usual_rate, 1)[:, -1]
+        latest = ratio(part.panel.amount, part.panel.base * part.screen.rate, 1)[:, -1]
         unsettled = self.cells[name][:, -1] & (latest > 1)
         jump = np.log(np.where(unsettled, np.minimum(latest, _MOST_LASTING), 1))
-        return np.log(self.load[name]) ** 2 / max(periods, 1) + _MAY_LAST * jump**2
+        # A few events show only roughly where the next will fall.
+        placed = (
+            self.local_share[name] * self.excess[name].sum() / self._coverage.amounts(name).sum()
+        )
+        return np.log(self.load[name]) ** 2 / max(periods, 1) + placed**2 + _MAY_LAST * jump**2
 
     def table(self) -> pd.DataFrame:
         rows = [row for kind in self.cells for row in self._rows(kind)]

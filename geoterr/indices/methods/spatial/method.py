@@ -5,19 +5,19 @@ Frequency comes first for every coverage, then severity given frequency, then th
 
 from collections.abc import Callable, Sequence
 from dataclasses import KW_ONLY, dataclass, replace
-from functools import partial
+from functools import cache, partial
 from typing import Any, ClassVar
 
 import numpy as np
 import pandas as pd
 
-from geoterr.core.arrays import ratio
 from geoterr.core.notes import Kind, Note
 from geoterr.core.parallel import each, single_threaded_algebra, together
 from geoterr.core.progress import progress
 from geoterr.core.schema import PARTS
 from geoterr.core.settings import require_amount, require_flag
-from geoterr.errors import InputError
+from geoterr.errors import InputError, counted, listing
+from geoterr.geography.blocks import compact_blocks
 from geoterr.indices.combining import COMBINING, combine, estimate_all
 from geoterr.indices.covariates import (
     Covariates,
@@ -35,6 +35,7 @@ from geoterr.indices.methods.spatial.events import (
     named_cells,
 )
 from geoterr.indices.methods.spatial.parts import Part, centered
+from geoterr.indices.methods.spatial.places import Places
 from geoterr.indices.methods.spatial.workings import Forecast, estimate_of, with_intervals
 from geoterr.indices.outside import check_complements, describe_complement, outside_relativities
 from geoterr.indices.years import PeriodWeights, check_weights, describe_weights
@@ -56,13 +57,18 @@ _SAMPLED = (
     "Every unit's rate was then fitted on the whole map."
 )
 
-_DENSITIES = ("exposure_density", "exposure_density_3", "exposure_density_10")
-DEFAULT_FORMULA = " + ".join(f"log({name})" for name in _DENSITIES)
+_ENTERING = (
+    "The book has far less exposure in {count} ({ids}) than in other places like them, as if it "
+    "were only entering. They are rated mostly by the kind of place, and their intervals are wider."
+)
+
+# The map is halved this often into regions, whose disagreement shows the error of a weight.
+_HALVINGS = 4
 # A factor on loss cost is taken to act on frequency, until the claims show a share on their size.
-_SHARE_ON_SIZE = {"usual": 0.0, "sd": 0.5, "lowest": 0.0, "highest": 1.0}
+_SHARE_ON_SIZE: dict[str, Any] = {"usual": 0.0, "sd": 0.5, "lowest": 0.0, "highest": 1.0}
 _FIXED = 1e-5
 # Claim size against frequency. At -1, the extra claims of a place cost nothing.
-_SIZE_AGAINST_FREQUENCY = {"usual": 0.0, "sd": 0.3, "lowest": -1.2, "highest": 1.0}
+_SIZE_AGAINST_FREQUENCY: dict[str, Any] = {"usual": 0.0, "sd": 0.3, "lowest": -1.2, "highest": 1.0}
 # The spread of a measured variance of single claims, as a log. Heavy tails leave it rough.
 _MEASURED_LOG_SD = 0.3
 
@@ -71,11 +77,12 @@ _MEASURED_LOG_SD = 0.3
 class Spatial:
     """Next year's loss cost, from covariates, a spatial field and each unit's own claims.
 
-    A unit's past is a lasting level, drift, regional weather, events and chance. The data sets
-    the size of each; the index is the level, with the drift so far and a load for events. The
+    A unit's past is a lasting level, drift, regional weather, events and chance. The size of each
+    is estimated, and the index is the level, with the drift so far and a load for events. The
     field is conditional autoregressive (Leroux, Lei and Breslow, 2000), and coverages borrow from
-    each other as far as they prove alike. With no geographic signal the index is nearly 1, and a
-    warning says so.
+    each other as far as they prove alike. Periods that are left out in turn say how much of the
+    pattern in frequency to keep. With no geographic signal the index is nearly 1, and a warning
+    says so.
 
     Each unit gets a credibility and a 90% interval, ``index_low`` to ``index_high``. The
     events are listed in `Index.events`.
@@ -84,7 +91,9 @@ class Spatial:
     ----------
     formula : str or dict, optional
         The covariates, or a dict of them by coverage. By default the log of exposure per square
-        mile in the unit and within 3 and 10 miles. ``"1"`` asks for none.
+        mile in the unit and within 3 and 10 miles, and of ``population`` (or without that column,
+        of units) per square mile within 10. Where the book is only entering, the default takes
+        the exposure density of like places. ``"1"`` asks for none.
     severity_formula : str or dict, optional
         The same for severity; by default `formula`.
     complement : str or dict, optional
@@ -139,7 +148,10 @@ class Spatial:
 
     def describe(self) -> str:
         """The method in plain words."""
-        default = "the log of exposure density in the unit and within 3 and 10 miles (the default)"
+        default = (
+            "how built up the place is (by default, the density of exposure in the unit and within "
+            "3 and 10 miles, and that of people or units within 10)"
+        )
         terms = describe_formulas(self.formula, default, self.severity_formula)
         if self.complement or self.severity_complement:
             terms = f"outside relativities ({describe_complement(self)}), by {terms}"
@@ -147,8 +159,8 @@ class Spatial:
             " Where years show a lasting drift, the latest level is rated; no trend is projected."
         )
         events = (
-            " A sudden large jump that no second period confirms is an event: its cost is taken "
-            "out and spread over the places that are prone to such events."
+            " A sudden large jump that no second period confirms may be an event. As far as that "
+            "is likely, its cost is taken out and spread over the places prone to such events."
         )
         return (
             f"The index estimates next year's cost. Claim frequency is explained by {terms}, by a "
@@ -156,8 +168,11 @@ class Spatial:
             "coverages as far as they prove alike. A unit with many claims keeps close to its own "
             "experience; one with few leans on its neighbours. What a region did in one period "
             f"and not in the others is discounted as weather.{years}{events * self.find_events} "
-            "Where there are losses, average claim cost is treated the same way, allowing for its "
-            f"link with frequency. The data sets every weight. {COMBINING}"
+            "With several periods, each is left out in turn, and the pattern in frequency is "
+            "narrowed if it overstates what happened then. Where there are losses, average claim "
+            "cost has a model of the same kind, which allows for its link with frequency. The "
+            "weights are estimated from this data, starting from fixed assumptions that were "
+            f"chosen on other books and that count most where the data is thin. {COMBINING}"
         )
 
     def fit(self, study: Study) -> Index:
@@ -172,6 +187,11 @@ class Spatial:
         notes = [Note(describe_events(table, len(coverages[0].years.labels))) for table in tables]
         if len(study.units) > MOST_UNITS_WHOLE:
             notes.append(Note(_SAMPLED, Kind.EXPLANATION))
+        entering = np.any([forecast.entering > 0.5 for forecast in forecasts], axis=0)
+        if entering.any():
+            ids = study.units.index[entering]
+            said = _ENTERING.format(count=counted(len(ids), "unit"), ids=listing(ids))
+            notes.append(Note(said, Kind.EXPLANATION))
         index = combine(self, coverages, estimates, notes, on_common_base=True)
         if tables:
             index = replace(index, events=pd.concat(tables, ignore_index=True))
@@ -184,12 +204,17 @@ def _forecast_all(method: Spatial, coverages: list[Coverage]) -> list[Forecast]:
     forecasts = [Forecast(c, outside_relativities(c, method)) for c in coverages]
     names = PARTS if study.has_severity else PARTS[:1]
     with progress("Fitting the index", 2 * len(coverages) * len(names)) as bar:
-        grid = _grid(coverages[0], method, covariates)
+        grid = _grid(study, covariates)
+        places = cache(partial(Places.of, covariates, coverages[0]))
+        regions = compact_blocks(covariates.points, _HALVINGS)
         for name in names:
             _prepare(forecasts, name, method, grid)
             bar.update(len(forecasts))
             having = [forecast for forecast in forecasts if name in forecast.parts]
-            fits = [_level_fit(forecast, name, method, covariates, having) for forecast in having]
+            fits = [
+                _level_fit(forecast, name, method, covariates, places, regions, having)
+                for forecast in having
+            ]
             together(*fits, units=len(study.units))
             bar.update(len(forecasts))
     for forecast in forecasts:
@@ -199,18 +224,10 @@ def _forecast_all(method: Spatial, coverages: list[Coverage]) -> list[Forecast]:
     return forecasts
 
 
-def _grid(coverage: Coverage, method: Spatial, covariates: Covariates) -> ConditionalField:
-    """The map's field. The default covariates are worked out while its neighbours are found."""
-    study = coverage.study
-
-    def derive() -> None:
-        if method.formula is None:
-            covariates.derive(_DENSITIES, coverage)
-
-    adjacency, _ = together(lambda: study.contiguity.matrix, derive, units=coverage.size)
-    if coverage.size > MOST_UNITS_WHOLE:
-        return TiledField(adjacency, covariates.points)
-    return ConditionalField(adjacency)
+def _grid(study: Study, covariates: Covariates) -> ConditionalField:
+    if len(study.units) > MOST_UNITS_WHOLE:
+        return TiledField(study.contiguity.matrix, covariates.points)
+    return ConditionalField(study.contiguity.matrix)
 
 
 def _prepare(forecasts: list[Forecast], name: str, method: Spatial, grid: ConditionalField) -> None:
@@ -220,19 +237,19 @@ def _prepare(forecasts: list[Forecast], name: str, method: Spatial, grid: Condit
     counts = COUNT_DISPERSION if forecasts[0].coverage.study.has_claims else LOSS_DISPERSION
     beliefs = {f: counts if name == "frequency" else _cost_belief(f.coverage) for f in panels}
 
-    def screen_one(forecast: Forecast, suspects: np.ndarray | bool = False) -> Screen:
-        verdicts = replace(_verdicts(forecast.coverage, name, method), suspects=suspects)
+    def screen_one(forecast: Forecast, elsewhere: np.ndarray | float = 0.0) -> Screen:
+        verdicts = replace(_verdicts(forecast.coverage, name, method), elsewhere=elsewhere)
         return screen(panels[forecast], grid.adjacency, beliefs[forecast], verdicts)
 
     size = grid.pattern.size
     screens = dict(zip(panels, each(screen_one, panels, units=size), strict=True))
     # A fire that is plain in one coverage may be only a few claims in the others.
-    anywhere = np.any([found.events for found in screens.values()], axis=0)
+    anywhere = np.sum([found.probability for found in screens.values()], axis=0)
 
     def prepare_one(forecast: Forecast) -> None:
         found = screens[forecast]
-        if name == "frequency" and (anywhere & ~found.events).any():
-            found = screen_one(forecast, anywhere)
+        if name == "frequency" and (anywhere - found.probability > 0.5).any():
+            found = screen_one(forecast, anywhere - found.probability)
         emphasis = None if method.period_weights is None else forecast.coverage.year_weights
         forecast.parts[name] = Part(panels[forecast], grid, beliefs[forecast], found, emphasis)
 
@@ -263,25 +280,18 @@ def _cost_panel(forecast: Forecast) -> Panel:
     claims = coverage.by_year("costed_claims")
     losses = coverage.by_year("net_losses") / known[:, None] * (claims > 0)
     panel = Panel(losses, claims, False, coverage.years.times)
-    panel = panel.scaled(ratio(frequency.ordinary.amount, frequency.panel.amount, 1))
+    panel = panel.scaled(1 - frequency.screen.probability)
     if not panel.amount.any():
         return panel
     guide = _frequency_guide(forecast)
     slope = panel.slope_on(guide.values, guide.sd)
-    # As far as extra claims cost nothing, their number says nothing of cost, so losses are set
-    # against the claims expected (given that there were some). Otherwise a unit whose claims
-    # happened to be few would keep its usual frequency and gain a high severity too.
-    rate = np.exp(frequency.level.past)[:, None] * frequency.movement.path
-    expected = frequency.ordinary.weight * rate
-    expected = ratio(expected, -np.expm1(-expected), 1) * (panel.base > 0)
-    base = panel.base + np.clip(-slope, 0, 1) * (expected - panel.base)
-    return replace(panel, base=base, pattern=np.exp(slope * guide.values)[:, None])
+    return replace(panel, pattern=np.exp(slope * guide.values)[:, None])
 
 
 def _frequency_guide(forecast: Forecast) -> Guide:
     """The geographic pattern of frequency, for claim size to follow."""
     part = forecast.parts["frequency"]
-    pattern = part.level.past - part.effect("class_on_size") - part.effect("complement_on_size")
+    pattern = part.level.past - part.on_size
     return Guide(
         centered(pattern, forecast.coverage.exposure),
         **_SIZE_AGAINST_FREQUENCY,
@@ -303,22 +313,40 @@ def _cost_belief(coverage: Coverage) -> Dispersion:
 
 
 def _level_fit(
-    forecast: Forecast, name: str, method: Spatial, covariates: Covariates, every: list[Forecast]
+    forecast: Forecast,
+    name: str,
+    method: Spatial,
+    covariates: Covariates,
+    places: Callable[[], Places],
+    regions: np.ndarray,
+    every: list[Forecast],
 ) -> Callable[[], None]:
     """The job of fitting one part's level, which needs no other coverage's to be done."""
     coverage, part = forecast.coverage, forecast.parts[name]
     own = method.severity_formula if name == "severity" else None
     formula = formula_for(coverage, own, method.formula)
-    design = covariates.filled_design(
-        formula or DEFAULT_FORMULA, coverage, part.rates.weight > 0, by_default=formula is None
-    )
+    used = part.rates.weight > 0
+    if formula is None:
+        forecast.entering = places().entering
+        design = places().design_for(used, coverage.study.units.index)
+    else:
+        design = covariates.filled_design(formula, coverage, used)
     guides = {}
     if name == "severity":
         guides["size_against_frequency"] = _frequency_guide(forecast)
     elif coverage.study.has_severity and coverage.amounts("severity").any():
         guides = _shares_on_size(forecast, method)
     others = [other.parts[name] for other in every if other is not forecast]
-    return partial(part.fit, design, guides, others, coverage.exposure, shrink=formula is None)
+    return partial(
+        part.fit,
+        design,
+        guides,
+        others,
+        coverage.exposure,
+        regions,
+        shrink=formula is None,
+        frequency=forecast.parts["frequency"].level if name == "severity" else None,
+    )
 
 
 def _shares_on_size(forecast: Forecast, method: Spatial) -> dict[str, Guide]:
@@ -333,6 +361,6 @@ def _shares_on_size(forecast: Forecast, method: Spatial) -> dict[str, Guide]:
         if np.ptp(values) > 1e-9
     }
     if method.class_on_size is not None and "class_on_size" in guides:
-        fixed = dict.fromkeys(("usual", "lowest", "highest"), float(method.class_on_size))
-        guides["class_on_size"] = Guide(guides["class_on_size"].values, sd=_FIXED, **fixed)
+        share = float(method.class_on_size)
+        guides["class_on_size"] = Guide(guides["class_on_size"].values, share, _FIXED, share, share)
     return guides

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
@@ -11,6 +12,7 @@ from geoterr.models.forecast.events import Screen
 from geoterr.models.forecast.level import Guide, Level, Rates, fit_level
 from geoterr.models.forecast.movement import fit_movement
 from geoterr.models.forecast.panel import Panel
+from geoterr.models.forecast.weighing import weigh
 from geoterr.models.formula import Design
 
 # Before the data, a coverage follows about half of the pattern in the others.
@@ -35,19 +37,24 @@ class Part:
         screen: Screen,
         emphasis: np.ndarray | None,
     ) -> None:
-        self.panel, self._field = panel, field
-        self.screen = screen
-        self.ordinary = screen.ordinary
-        rough = self.ordinary.rough_rate(field.adjacency, self.screen.dispersion)[0]
+        self.panel, self.field, self.screen = panel, field, screen
+        self.ordinary = panel.scaled(1 - screen.probability)
+        rough = self.ordinary.rough_rate(field.adjacency, screen.dispersion)[0]
         self.movement = fit_movement(self.ordinary, field, belief, rough)
         if emphasis is not None:
             # Drift is still measured, so that it is not discounted as weather.
             self.movement = replace(self.movement, path=np.ones(panel.base.shape))
         weights = np.ones(1) if emphasis is None else emphasis
         # Without repeated periods, the dispersion of counts is fitted along with the level.
-        fallback = belief if panel.counts else self.screen.dispersion
-        self.rates = Rates.over_periods(self.ordinary, self.movement, fallback, rough, weights)
+        fallback = belief if panel.counts else screen.dispersion
+        rates = partial(Rates.over_periods, self.ordinary, self.movement, fallback, rough)
+        self.rates = rates(weights)
+        # A period's large claims make its costs too noisy a judge, so only counts are weighed.
+        self.left_out: list[Rates] = []
+        if panel.counts and self.movement.dispersion:
+            self.left_out = [rates(weights * kept) for kept in 1 - np.eye(panel.base.shape[1])]
         self.borrowed_variance = np.zeros(len(panel.base))
+        self.weights: dict[str, float] = {}
 
     def fit(
         self,
@@ -55,33 +62,71 @@ class Part:
         guides: dict[str, Guide],
         others: Sequence["Part"],
         exposure: np.ndarray,
+        regions: np.ndarray,
         *,
         shrink: bool,
+        frequency: Level | None,
     ) -> None:
         """Fit the level, with the lasting pattern of the `others` as one more guide."""
         self.design, self.guides = design, dict(guides)
         self._standardize = _standardizer(design.matrix, self.rates.weight)
-        self.matrix = matrix = design.matrix @ self._standardize
+        self.matrix = design.matrix @ self._standardize
         if others:
-            dispersions = [part.movement.dispersion or part.screen.dispersion for part in others]
-            rates = Rates.together([part.rates for part in others], dispersions)
-            shared = fit_level(self._field, rates, matrix, shrink=True, exposure=exposure)
+            shared = self._level_of(others, exposure)
             self.guides["likeness"] = Guide(
                 centered(shared.past, exposure),
                 **_LIKENESS,
                 field_variance=shared.past_variance,
                 weather=shared.past - shared.mean,
+                left_out=centered(shared.left_out, exposure),
             )
         self.level = fit_level(
-            self._field,
+            self.field,
             self.rates,
-            matrix,
+            self.matrix,
             [*self.guides.values()],
+            left_out=self.left_out,
             shrink=shrink,
             exposure=exposure,
+            frequency=frequency,
         )
         if others:
             self.borrowed_variance = self.loading("likeness") ** 2 * shared.variance
+        if self.left_out:
+            self._weigh(exposure, regions)
+
+    def _level_of(self, others: Sequence["Part"], exposure: np.ndarray) -> Level:
+        """The other coverages as one, with each period left out as it is here."""
+        dispersions = [part.movement.dispersion or part.screen.dispersion for part in others]
+        left_out = [
+            Rates.together([p.left_out[k] if p.left_out else p.rates for p in others], dispersions)
+            for k in range(len(self.left_out))
+        ]
+        rates = Rates.together([part.rates for part in others], dispersions)
+        return fit_level(
+            self.field, rates, self.matrix, left_out=left_out, shrink=True, exposure=exposure
+        )
+
+    def _weigh(self, exposure: np.ndarray, regions: np.ndarray) -> None:
+        """Keep as much of the shared pattern and the own terms as left-out periods bear out."""
+        level = self.level
+        # What was moved to claim size is no part of the pattern.
+        moved = self.on_size + np.zeros(len(exposure))
+        parts = level.left_out[:, :, :2] - np.outer(moved, [1, 0])[:, None]
+        known = self.movement.path * np.exp(moved)[:, None]
+        shared, own = weigh(self.ordinary, known, parts, regions)
+        self.weights = {"shared_weight": shared, "own_weight": own}
+
+        # Only what was put to the test is cut: a region that is new in one period never was.
+        base = self.ordinary.base + 1e-9
+        cut = (1 - shared) * centered(np.average(parts[:, :, 0], axis=1, weights=base), exposure)
+        weighed = np.column_stack([level.parts[:, 0] - cut, own * level.parts[:, 1]])
+        self.level = replace(level, parts=weighed, others=level.others - cut)
+
+    @property
+    def on_size(self) -> np.ndarray | float:
+        """What the log rate gives back of the factors that act on claim size instead."""
+        return self.effect("class_on_size") + self.effect("complement_on_size")
 
     def loading(self, guide: str) -> float:
         """A guide's coefficient, and 0 if there is no such guide."""
@@ -97,16 +142,6 @@ class Part:
         covariance = self._standardize @ self.level.covariance @ self._standardize.T
         return self._standardize @ self.level.coefficients, np.sqrt(np.diag(covariance))
 
-    @property
-    def usual_rate(self) -> np.ndarray:
-        """How much of an event's cell the level has kept. The rest is the event's excess.
-
-        The cell was left in as a bad period, of which the level discounts a share as weather.
-        """
-        lasting = self.level.field_variance
-        kept = self.level.signal * lasting / (lasting + self.rates.weather_field)
-        return self.screen.rate + kept * (self.screen.bad - self.screen.rate)
-
     def drift(self, time: float) -> np.ndarray:
         """The rate at `time` over the mean of the years. Beyond the last year it stays level."""
         times, path = self.panel.times, self.movement.path
@@ -116,7 +151,7 @@ class Part:
 
 
 def centered(values: np.ndarray, weights: np.ndarray) -> np.ndarray:
-    return values - np.average(values, weights=weights)
+    return values - np.average(values, axis=0, weights=weights)
 
 
 def _standardizer(design: np.ndarray, weight: np.ndarray) -> np.ndarray:

@@ -6,14 +6,17 @@ import numpy as np
 
 from geoterr.core.arrays import REACH, ratio
 from geoterr.core.notes import Kind
+from geoterr.core.schema import PARTS
 from geoterr.indices.coverage import Coverage, Estimate
 from geoterr.indices.index import Index
 from geoterr.indices.methods.spatial.events import Events
 from geoterr.indices.methods.spatial.parts import Part
-from geoterr.models.forecast.components import RHO
+from geoterr.models.forecast.components import rho_of
 
 # Under this weight, the evidence for geography is what pure noise often gives.
 _LITTLE_EVIDENCE = 0.5
+# With this share, the intervals of a simulated city that is being entered hold four times in five.
+_UNSUPPORTED = 0.25
 # An index whose logs spread less than this is flat to the eye.
 _NEARLY_FLAT = 0.02
 
@@ -26,6 +29,29 @@ class Forecast:
     outside: dict[str, np.ndarray]
     parts: dict[str, Part] = field(default_factory=dict)
     events: Events | None = None
+    entering: np.ndarray = field(init=False)
+
+    def __post_init__(self) -> None:
+        self.entering = np.zeros(self.coverage.size)
+
+    def variance(self, name: str) -> np.ndarray:
+        """Of a part's next log rate, apart from any error that severity takes from frequency."""
+        part = self.parts[name]
+        assert self.events is not None
+        # Where the book has no footing, its covariates may mislead by a share of their effect.
+        unsupported = np.where(self.coverage.exposure > 0, self.entering, 1)
+        effect = np.var(part.design.matrix @ part.coefficients[0])
+        level = part.level.variance + part.borrowed_variance + _UNSUPPORTED * unsupported * effect
+        return level + part.movement.variance + self.events.variance(name)
+
+    @property
+    def carried(self) -> tuple[float, np.ndarray | float]:
+        """How far severity follows an error in frequency's level, and that error's variance."""
+        if "severity" not in self.parts:
+            return 0.0, 0.0
+        frequency = self.parts["frequency"]
+        slope = self.parts["severity"].loading("size_against_frequency")
+        return slope, frequency.level.variance + frequency.borrowed_variance
 
     def lasting(self, name: str, *, own_claims: bool = True) -> np.ndarray:
         """A part's lasting rate, net of class mix."""
@@ -45,7 +71,8 @@ def estimate_of(forecast: Forecast, name: str) -> Estimate:
     net = lasting * drift * events.load[name]
     coefficients, errors = part.coefficients
     adjusted = part.rates.values * lasting * np.exp(-level.mean - level.weather_around)
-    variance = level.variance + part.borrowed_variance + movement.variance + events.variance(name)
+    slope, carried = forecast.carried
+    variance = forecast.variance(name) + (name == "severity") * slope**2 * carried
     workings = {
         "observed": coverage.cells(name).means,
         "adjusted": np.where(part.rates.weight > 0, adjusted, np.nan),
@@ -65,9 +92,14 @@ def estimate_of(forecast: Forecast, name: str) -> Estimate:
     if name == "frequency":
         workings["expected_claims"] = coverage.expected_claims
     estimate = Estimate(net, workings)
+    if name == "frequency":
+        whole = sum(map(forecast.variance, forecast.parts)) + ((1 + slope) ** 2 - 1) * carried
+        drifting = sum(each.movement.variance for each in forecast.parts.values())
+        estimate.shared = {"index_log_sd": np.sqrt(whole), "drift_log_sd": np.sqrt(drifting)}
     estimate.parameters = {
         "signal": level.signal,
-        "rho": RHO,
+        "rho": rho_of(part.field),
+        **part.weights,
         "field_variance": level.field_variance,
         "own_variance": level.own_variance,
         "dispersion": level.dispersion,
@@ -109,16 +141,16 @@ def with_intervals(index: Index, forecasts: list[Forecast]) -> Index:
 
     share = by_unit("weight") * by_unit("index")
     share /= share.sum(axis=1, keepdims=True)
-    variance = np.zeros(len(share))
-    for name in (name for name in ("frequency", "severity") if f"{name}_log_sd" in table):
-        borrowed = np.column_stack(
-            [
-                f.parts[name].borrowed_variance if name in f.parts else 0 * variance
-                for f in forecasts
-            ]
-        )
-        own = np.maximum(by_unit(f"{name}_log_sd") ** 2 - borrowed, 0)
-        variance += (share**2 * own).sum(axis=1) + (share * np.sqrt(borrowed)).sum(axis=1) ** 2
+    own, variance = by_unit("index_log_sd") ** 2, np.zeros(len(share))
+    for name in PARTS:
+        borrowed = np.zeros(share.shape)
+        for number, forecast in enumerate(forecasts):
+            if name in forecast.parts:
+                reach = 1 + forecast.carried[0] if name == "frequency" else 1
+                borrowed[:, number] = reach**2 * forecast.parts[name].borrowed_variance
+        own -= borrowed
+        variance += (share * np.sqrt(borrowed)).sum(axis=1) ** 2
+    variance += (share**2 * np.maximum(own, 0)).sum(axis=1)
 
     margin, units = np.exp(REACH * np.sqrt(variance)), index.units.copy()
     after = units.columns.get_loc("observed_index") + 1

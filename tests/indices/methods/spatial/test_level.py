@@ -194,3 +194,22 @@ def test_default_covariates_are_shrunk_where_they_explain_nothing():
         )
     by_default, when_named = np.sum(sizes, axis=0)
     assert by_default < when_named / 2
+
+
+def test_a_city_being_entered_is_rated_by_its_people_and_the_note_says_so():
+    units = grid(16, size=6000)
+    row, column = units["row"].to_numpy(), units["column"].to_numpy()
+    old, new = (np.exp(-((row - at) ** 2 + (column - at) ** 2) / 10) for at in (4, 11))
+    rng = np.random.default_rng(0)
+    people = 2000 * np.exp(3 * (old + new) + rng.normal(0, 0.2, 256))
+    risk, entered = np.exp(0.6 * (old + new)), new > 0.15
+    rows = claims_for(units, periods=3).drop(columns="losses")
+    rows["exposure"] = np.tile(people * np.where(entered, 0.001, 0.1), 3)
+    rows["claims"] = rng.poisson(rows["exposure"] * 0.05 * np.tile(risk, 3))
+    index = gt.Spatial().fit(gt.Study(units.assign(population=people), rows))
+    found, city = index.units, new > 0.5
+    truth = risk / np.average(risk, weights=found["exposure"])
+    assert found["index"][city].mean() / truth[city].mean() == pytest.approx(1, abs=0.1)
+    width = np.log(found["index_high"] / found["index_low"])
+    assert width[city].mean() > 1.5 * width[old > 0.5].mean()
+    assert "only entering" in " ".join(index.notes)

@@ -1,6 +1,7 @@
 """Drift, weather, loss cost and thin books, on simulated books with a known truth."""
 
 import numpy as np
+import pandas as pd
 import pytest
 
 import geoterr as gt
@@ -129,6 +130,28 @@ def test_intervals_hold_next_years_level(make):
         study, truth = make(book)
         shares.append(book.covered(gt.Spatial().fit(study), truth))
     assert 0.85 <= np.mean(shares) <= 0.96
+
+
+def test_a_large_claim_in_the_last_year_is_not_drift():
+    book = Book(3, side=10, cars=40_000)
+    rows = [book.year(y, 0.05, 4000, sigma=1.6) for y in YEARS]
+    rows[-1].loc[book.cars.argmax(), "losses"] += 150 * 4000
+    index = fit(book, rows, find_events=False)
+    assert index.coverages["severity_drift"].max() < 1.05
+
+
+def test_factor_intervals_allow_for_drift_and_for_the_bases_error():
+    held = []
+    for book in map(Book, range(3)):
+        study, truth = books.drifting(book)
+        blocks = pd.Series(1 + book.row // 4 * 4 + book.column // 4, book.units.index)
+        plan = gt.Assigned(blocks).group(gt.Spatial().fit(study))
+        true = np.array([book.mean(truth, blocks.to_numpy() == t) for t in range(1, 17)])
+        for base, scale in ((None, book.mean(truth)), (1, true[0])):
+            low, high = plan.factor_table(base)[["indicated_low", "indicated_high"]].to_numpy().T
+            held.append(np.mean((low <= true / scale) & (true / scale <= high)))
+        assert low[0] == high[0] == 1
+    assert (np.reshape(held, (3, 2)).mean(axis=0) > 0.8).all()
 
 
 def test_compare_does_not_count_drift_against_the_method_that_finds_it():
