@@ -123,6 +123,8 @@ def tidy_plan(
     if rate_column is None and relativity is None and len(rates) < (1 if coverages else 2):
         note_unused_numbers(table, [c for c in others if c not in transition_columns(others)])
     _note_near_twins(frame["territory"], table.notes)
+    if not rates and units is not None:
+        _note_stand_ins(frame["territory"], table.notes)
     for column in rates:
         frame = _with_one_each(frame, column, table)
     every = pd.Index(frame["territory"] if labels is None else labels).unique()
@@ -191,6 +193,20 @@ def _one_row_a_unit(frame: pd.DataFrame, name: str, of_any_area: bool) -> pd.Dat
             f"{listing(split)}{unless}."
         )
     return frame.sort_index()
+
+
+def _note_stand_ins(labels: pd.Series, notes: Notes) -> None:
+    """A lookup of a blank cell gives 0, and systems write 999, but either may be a territory."""
+    sizes = labels.value_counts()
+    doubtful = sizes.index.str.fullmatch("0+|99+")
+    numbers = pd.to_numeric(sizes.index[~doubtful], errors="coerce")
+    for label, size in sizes[doubtful].items():
+        out_of_line = int(label) > 2 * np.nan_to_num(numbers.max())
+        if len(numbers) and (out_of_line or (not int(label) and size < sizes[~doubtful].min())):
+            notes.add(
+                f"{label!r} is taken as a territory, of {counted(size, 'row')}. If it stands for "
+                "none, leave those cells blank."
+            )
 
 
 def _note_near_twins(labels: pd.Series, notes: Notes) -> None:

@@ -275,6 +275,15 @@ def test_a_mark_for_nothing_is_no_territory(plan, tmp_path, mark):
             gt.Assigned(source).group(plan.index)
 
 
+@pytest.mark.parametrize(
+    ("labels", "doubted"),
+    [("1 1 2 2 2 0", True), ("1 1 2 2 999 999", True), ("0 0 1 1 2 2", False)],
+)
+def test_a_number_that_may_stand_for_nothing_is_pointed_out(plan, labels, doubted):
+    notes = gt.Assigned(dict(zip(IDS, labels.split(), strict=True))).group(plan.index).notes
+    assert any("If it stands for none" in note for note in notes) == doubted
+
+
 def test_labels_that_differ_by_a_stray_mark_are_pointed_out(plan):
     with pytest.warns(gt.DataWarning, match="'Rural', 'Rural.' differ only"):
         gt.Assigned(dict(zip(IDS, ["Rural"] * 3 + ["Rural.", "NA", "NE"], strict=True))).group(
