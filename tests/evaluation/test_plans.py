@@ -43,7 +43,7 @@ def test_held_out_periods_have_no_part_in_the_borders(index):
     honest = 0
     for split in splits(index.study):
         fitted = index.method.fit(split.train)
-        honest += frequency_deviance(predictions(split, grouping.group(fitted)))
+        honest += frequency_deviance(predictions(split, grouping.group(fitted)), index.study)
     assert table.index.tolist() == ["Bands 1", "Bands 4", "Current"]
     assert table["deviance"]["Bands 4"] == pytest.approx(honest)
     # The same borders, drawn with the held-out claims in view, flatter themselves.

@@ -23,7 +23,10 @@ def index():
 def on_its_own_borders(plan):
     return sum(
         frequency_deviance(
-            predictions(split, gt.Plan(plan.index.method.fit(split.train), Label(), plan.territory))
+            predictions(
+                split, gt.Plan(plan.index.method.fit(split.train), Label(), plan.territory)
+            ),
+            plan.index.study,
         )
         for split in splits(plan.index.study)
     )

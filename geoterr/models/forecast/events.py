@@ -47,11 +47,15 @@ class Verdicts:
 
 @dataclass(frozen=True, eq=False)
 class Screen:
-    """Each cell's `probability` of being an event, and its predicted `rate` if it is none."""
+    """Each cell's `probability` of being an event, and its predicted `rate` if it is none.
+
+    It is `overruled` if the user had it leave jumps in.
+    """
 
     probability: np.ndarray
     rate: np.ndarray
     dispersion: float
+    overruled: bool = False
 
     @property
     def events(self) -> np.ndarray:
@@ -86,7 +90,8 @@ def screen(
     cleared = _grow(verdicts.cleared & likely, likely, adjacency)
     cleared |= verdicts.cleared | (adjacency @ cleared > 0) & ~likely
     dispersion = chance if panel.counts else jumps.cost_dispersion(~likely, belief)
-    return Screen(np.maximum(probability * ~cleared, declared), jumps.rate, dispersion)
+    overruled = not verdicts.search or bool((cleared & likely).any())
+    return Screen(np.maximum(probability * ~cleared, declared), jumps.rate, dispersion, overruled)
 
 
 def _grow(cells: np.ndarray, within: np.ndarray, adjacency: sparse.csr_array) -> np.ndarray:

@@ -162,14 +162,18 @@ class Spatial:
             " A sudden large jump that no second period confirms may be an event. As far as that "
             "is likely, its cost is taken out and spread over the places prone to such events."
         )
+        unless = ", unless an event was left in by choice" * bool(self.not_events)
+        weighing = (
+            " With several periods, each is left out in turn, and the pattern in frequency is "
+            f"narrowed if it overstates what happened then{unless}."
+        )
         return (
             f"The index estimates next year's cost. Claim frequency is explained by {terms}, by a "
             "smooth pattern in which adjoining units resemble each other, and by the other "
             "coverages as far as they prove alike. A unit with many claims keeps close to its own "
             "experience; one with few leans on its neighbours. What a region did in one period "
-            f"and not in the others is discounted as weather.{years}{events * self.find_events} "
-            "With several periods, each is left out in turn, and the pattern in frequency is "
-            "narrowed if it overstates what happened then. Where there are losses, average claim "
+            f"and not in the others is discounted as weather.{years}"
+            f"{(events + weighing) * self.find_events} Where there are losses, average claim "
             "cost has a model of the same kind, which allows for its link with frequency. The "
             "weights are estimated from this data, starting from fixed assumptions that were "
             f"chosen on other books and that count most where the data is thin. {COMBINING}"

@@ -92,7 +92,8 @@ class Part:
         )
         if others:
             self.borrowed_variance = self.loading("likeness") ** 2 * shared.variance
-        if self.left_out:
+        # A storm that the user has left in never comes back, and would narrow the whole map.
+        if self.left_out and not self.screen.overruled:
             self._weigh(exposure, regions)
 
     def _level_of(self, others: Sequence["Part"], exposure: np.ndarray) -> Level:

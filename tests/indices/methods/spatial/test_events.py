@@ -43,7 +43,7 @@ def test_the_user_can_overrule_either_way():
     for method in (gt.Spatial(not_events=[(CENTER, 2024)]), gt.Spatial(find_events=False)):
         index = method.fit(study)
         assert "many claims" not in set(index.events["kind"])
-        assert book.mean(index.units["index"], under) > 1.5
+        assert book.mean(index.units["index"], under) > 2
     declared = gt.Spatial(find_events=False, events=[(CENTER, "2024", "ALL")]).fit(study).events
     assert declared[["period", "units"]].to_numpy().tolist() == [["2024", (CENTER,)]]
 
