@@ -44,13 +44,15 @@ def weigh(panel: Panel, known: np.ndarray, parts: np.ndarray, regions: np.ndarra
 def _scores(panel: Panel, mean: np.ndarray, parts: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Each cell's term in a Poisson regression's score and information.
 
-    A period's overall level is not what is predicted, so each counts by its exposure alone.
+    A period's overall level is not what is predicted, so each counts by its exposure. One with few
+    claims for the number of units is mostly chance, and counts for less.
     """
     expected, actual = (
         ratio(cells, np.broadcast_to(cells.sum(axis=0), cells.shape), 0)
         for cells in (panel.weight * mean, panel.amount)
     )
-    exposure = panel.base.sum(axis=0) / panel.base.sum()
+    claims = panel.amount.sum(axis=0)
+    exposure = panel.base.sum(axis=0) / panel.base.sum() * claims / (claims + len(panel.base))
     centered = parts - np.einsum("it,itk->tk", expected, parts)
     scores = (exposure * (actual - expected))[:, :, None] * centered
     return scores, np.einsum("it,itk,itl->itkl", exposure * expected, centered, centered)
