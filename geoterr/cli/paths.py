@@ -1,6 +1,5 @@
 """The files that settings name: finding them, hashing them and moving their paths."""
 
-import hashlib
 import os
 from collections.abc import Callable, Iterable, Iterator
 from copy import deepcopy
@@ -10,7 +9,7 @@ from typing import Any
 from geoterr.cli.sections import FIT, Settings, keys
 from geoterr.errors import InputError
 from geoterr.inputs.formats.containers import JOURNALS
-from geoterr.inputs.tables.sources import SHAPEFILE_PARTS, is_remote, local_path, reading
+from geoterr.inputs.tables.sources import SHAPEFILE_PARTS, digest_of, is_remote, local_path, reading
 
 Hashes = dict[Path, str]
 Change = Callable[[str], str]
@@ -106,8 +105,8 @@ def hashes_of(files: Iterable[Path]) -> Hashes:
 
 
 def _digest(file: Path) -> str:
-    with reading(file.name, "an input"), file.open("rb") as stream:
-        return hashlib.file_digest(stream, "sha256").hexdigest()
+    with reading(file.name, "an input"):
+        return digest_of(file)
 
 
 def resolved(text: str, folder: Path) -> str:

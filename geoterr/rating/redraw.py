@@ -169,10 +169,6 @@ def redraw(
     arguments = {name: value for name, value in given.items() if value is not None}
     figures = search.lost(start), search.lost(priced), search.moved(priced.territory)
     step = Redrawn(arguments, *figures, revised is not None)
-    if (max_moved is not None or plan.steps[0].keeps_borders) and not priced.territory.equals(
-        start.territory
-    ):
-        step = replace(step, changes=search.moves(priced), territory=priced.territory.copy())
     notes = Notes()
     if step.after > step.before:
         notes.add(
@@ -181,6 +177,8 @@ def redraw(
         )
     if priced.territory.equals(start.territory):
         return conclude(plan, plan, step, "redrawing", revision=plan.revision)
+    if max_moved is not None or plan.steps[0].keeps_borders:
+        step = replace(step, changes=search.moves(priced), territory=priced.territory.copy())
     if terms_of(priced).given is not None:
         notes.explain("The given factors were scaled together, so that premium stays as it was.")
     if revised is None:

@@ -1,6 +1,5 @@
 """Opening whatever holds a plan: a table, an export, a run's folder or a map."""
 
-import hashlib
 import json
 from collections.abc import Callable, Mapping
 from contextlib import suppress
@@ -21,7 +20,7 @@ from geoterr.inputs.plans.factors import varies_within
 from geoterr.inputs.tables.frames import as_frame
 from geoterr.inputs.tables.headers import role_columns
 from geoterr.inputs.tables.load import Table, drop_final_total, load_table
-from geoterr.inputs.tables.sources import FilePath, local_path
+from geoterr.inputs.tables.sources import FilePath, digest_of, local_path
 
 #: The files of a run's folder in which people edit territories. A saved plan keeps their digests.
 EDITABLE = (
@@ -70,11 +69,6 @@ def _from_frame(frame: pd.DataFrame, name: str, notes: Notes, decimal: str | Non
     table = load_table(frame, decimal=decimal, called=name, shapes=POLYGONS)
     table.notes = notes
     return table
-
-
-def digest_of(path: Path) -> str:
-    with path.open("rb") as file:
-        return hashlib.file_digest(file, "sha256").hexdigest()
 
 
 def _file_to_read(folder: Path, notes: Notes) -> str:

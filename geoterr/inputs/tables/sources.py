@@ -1,5 +1,6 @@
 """Which files may be opened, and how large they may be."""
 
+import hashlib
 import os
 import re
 import zipfile
@@ -128,3 +129,8 @@ def reading(name: str, kind: str) -> Iterator[None]:
             f"{name} could not be read as {kind}: {str(error).rstrip('.')}. "
             "Check that it is whole and that you may open it, or save it again."
         ) from error
+
+
+def digest_of(path: Path) -> str:
+    with path.open("rb") as file:
+        return hashlib.file_digest(file, "sha256").hexdigest()

@@ -10,8 +10,8 @@ from typing import Any
 
 from geoterr._version import __version__
 from geoterr.errors import InputError, listing, warn
-from geoterr.inputs.plans.sources import EDITABLE, RATES_ONLY, digest_of
-from geoterr.inputs.tables.sources import FilePath, local_path
+from geoterr.inputs.plans.sources import EDITABLE, RATES_ONLY
+from geoterr.inputs.tables.sources import FilePath, digest_of, local_path
 from geoterr.outputs.common.staging import finished_files
 from geoterr.outputs.saving.migrations import latest_format, upgrade
 from geoterr.outputs.saving.packing import Packer, Unpacker

@@ -253,7 +253,7 @@ def uncapped(plan: Plan, terms: Terms) -> Plan:
     """
     against = None
     if terms.selected and terms.against is not None:
-        against = replace(terms.against, max_increase=None, max_decrease=None)
+        against = terms.against.uncapped()
     return reprice(_on_indicated(plan), replace(terms, against=against)).made_by(*plan.steps)
 
 
@@ -269,7 +269,7 @@ def without_caps(plan: Plan) -> Plan:
     weights = plan.book.weights.where(against.factors.notna())
     means = ((weights * against.factors).sum() / weights.sum()).fillna(against.factors.mean())
     rescaled, bare = _Rescaled(means, terms.balance_by), _on_indicated(plan)
-    against = replace(against, factors=rescaled.current(bare), max_increase=None, max_decrease=None)
+    against = replace(against.uncapped(), factors=rescaled.current(bare))
     steps = (rescaled if isinstance(step, Revised) else step for step in plan.steps)
     return reprice(bare, replace(terms, against=against)).made_by(*steps)
 
@@ -283,7 +283,7 @@ def _indicated(plan: Plan) -> Plan:
     """What a revision would charge with no caps, on the scale of the plan in force."""
     terms = terms_of(plan)
     if terms.against is not None:
-        terms = replace(terms, against=replace(terms.against, max_increase=None, max_decrease=None))
+        terms = replace(terms, against=terms.against.uncapped())
     return reprice(_on_indicated(plan), terms)
 
 

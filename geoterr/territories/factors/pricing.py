@@ -57,6 +57,9 @@ class Against:
     on_values: bool
     holders: Sequence[pd.Series] | None = None
 
+    def uncapped(self) -> "Against":
+        return replace(self, max_increase=None, max_decrease=None)
+
 
 @dataclass(frozen=True, eq=False)
 class Terms:
