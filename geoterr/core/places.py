@@ -17,6 +17,7 @@ _KINDS = {
     "town": r"town|township|city|municipality|place",
 }
 _ENDINGS = r"(name|nm|code|cd|abbr|abbrev|abv|fp|fips|id|uid)?(\d\d)?"
+_NAME_COLUMNS = (r"name\d*", r"(town|city|place|po)(_?name)?\d*", "municipality")
 # Outside Alaska, no county or town has so wide a gap between its parts.
 FAR_APART_MILES = 100
 _MILES_PER_DEGREE = 69
@@ -43,6 +44,12 @@ def place_kind(column: object) -> str | None:
     key = re.sub(r"[\W_]", "", str(column).casefold())
     kinds = (kind for kind, names in _KINDS.items() if re.fullmatch(f"({names}){_ENDINGS}", key))
     return next(kinds, None)
+
+
+def name_column(units: pd.DataFrame) -> str | None:
+    """The column most likely to hold the units' names."""
+    likely = (c for p in _NAME_COLUMNS for c in units if re.fullmatch(p, str(c), re.I))
+    return next(likely, None)
 
 
 def wider_places(table: pd.DataFrame, than: str) -> list[pd.Series]:

@@ -9,6 +9,7 @@ __all__ = [
     "contiguity",
     "dissolve",
     "features",
+    "gazetteer",
     "rings",
     "sphere",
 ]

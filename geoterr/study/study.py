@@ -17,6 +17,7 @@ from geoterr.core.schema import FACTORS
 from geoterr.core.settings import require_amount
 from geoterr.errors import InputError, counted, listing, require_choice
 from geoterr.geography.barriers import Barriers, read_barriers
+from geoterr.geography.gazetteer import Places, find_places
 from geoterr.inputs.experience.read import tidy_experience
 from geoterr.inputs.experience.rules import NO_TOTALS
 from geoterr.inputs.tables.frames import as_frame
@@ -434,6 +435,15 @@ class _Geography:
         from geoterr.geography.centers import centers
 
         return centers(self._units)
+
+    @cached_property
+    def places(self) -> Places:
+        return find_places(self._units)
+
+
+def places_in(study: Study) -> Places:
+    """The named places that the units hold or lie in, found on first use."""
+    return study._geography.places
 
 
 # The attributes that are saved as they are. A new one needs a default on the class, or else a

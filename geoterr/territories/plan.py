@@ -20,6 +20,7 @@ from geoterr.geography.dissolve import dissolve
 from geoterr.indices.index import Index, set_aside
 from geoterr.territories.changes import Revision
 from geoterr.territories.constraints import Check, Constraint, Constraints, SumLimit
+from geoterr.territories.descriptions import describe_places
 from geoterr.territories.factors import manual, tables
 from geoterr.territories.factors.premium import Book
 from geoterr.territories.factors.pricing import Pricing
@@ -349,7 +350,14 @@ class Plan(Summarized):
 
     @cached_property
     def table(self) -> pd.DataFrame:
-        """One row a territory: units, exposure, claims, index, relativity and more."""
+        """One row a territory: units, exposure, claims, index, relativity and more.
+
+        ``place`` says where each is, in words that no other territory has: ``Fresno, Visalia and
+        Merced area``, or ``Scattered: Fresno, Oakland, Indio and elsewhere``. Only places inside
+        it are named. They come from the layer's ``name`` (or ``town`` or ``city``), ``county`` and
+        ``state`` columns, or from ids that are names, or else from the built-in list of places
+        with 1,000 people or more (© GeoNames, CC BY 4.0). It is a guide, and defines no border.
+        """
         units = self.index.units
         groups = units.groupby(self.territory)
 
@@ -374,7 +382,9 @@ class Plan(Summarized):
             columns["losses"] = groups["losses"].sum()
         if self.revision is not None:
             columns["current_territory"] = self.revision.predecessors.reindex(groups.size().index)
-        table = pd.DataFrame(columns | self._factor_columns()).rename_axis("territory")
+        columns |= self._factor_columns()
+        columns["place"] = describe_places(self.index.study, self.territory)
+        table = pd.DataFrame(columns).rename_axis("territory")
         self._issued["table"] = table.copy()
         return table
 
@@ -678,7 +688,9 @@ class Plan(Summarized):
         if len(by_coverage) > 1:
             each = (f"{coverage} {lost:.1%}" for coverage, lost in by_coverage["lost"].items())
             lines.append(f"Lost by coverage: {', '.join(each)}.")
-        shown = self.table.filter(["name", "units", "exposure", "claims", "index", "relativity"])
+        shown = self.table.filter(
+            ["name", "units", "exposure", "claims", "index", "relativity", "place"]
+        )
         return Summary("\n".join(lines), shown, self.notes)
 
 

@@ -36,6 +36,7 @@ _RESULTS: dict[str, tuple[str, str, Style, str]] = {
     "unit": ("unit", "Unit", "text", "The unit's id, as text."),
     "territory": ("territory", "Territory", "label", "The territory's number."),
     "territory_name": ("terr_name", "Territory name", "text", "The territory's name, if any."),
+    "place": ("place", "Place", "text", "Where it is, in words."),
     "units": ("units", "Units", "whole", "How many units the territory holds."),
     "coverage": ("coverage", "Coverage", "text", "The coverage."),
     "index": ("index", "Index", "index",
@@ -87,7 +88,6 @@ _RESULTS: dict[str, tuple[str, str, Style, str]] = {
                          "How far the proximity complement reaches, in miles."),
 }  # fmt: skip
 
-_NAME_COLUMNS = (r"name\d*", r"(town|city|place|po)(_?name)?\d*", "municipality")
 # Workings that end so are amounts, and the rest ratios.
 _AMOUNTS = ("claims", "units", "radius", "precision", "k")
 
@@ -177,12 +177,6 @@ def _workings() -> dict[str, ResultColumn]:
 
 
 COLUMNS = {**{name: ResultColumn(*entry) for name, entry in _RESULTS.items()}, **_workings()}
-
-
-def name_column(units: pd.DataFrame) -> str | None:
-    """The column most likely to hold the units' names."""
-    likely = (c for p in _NAME_COLUMNS for c in units if re.fullmatch(p, str(c), re.I))
-    return next(likely, None)
 
 
 def _entry(name: object) -> ResultColumn | None:

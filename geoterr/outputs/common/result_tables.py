@@ -50,7 +50,8 @@ def unit_layer(result: Index | Plan) -> gpd.GeoDataFrame:
     index = index_of(result)
     # Under one of our names, a column of the user's would be given our meaning.
     units = result.units
-    if theirs := (set(index.units) - set(index.result_columns)) & set(COLUMNS):
+    # Only territories have a place of ours.
+    if theirs := (set(index.units) - {*index.result_columns, "place"}) & set(COLUMNS):
         index = replace(index, units=set_aside(index.units, theirs))
         units = index.units
         if isinstance(result, Plan):

@@ -6,12 +6,11 @@ units. So the coast beside them has every bend and a far continent has a few doz
 with no seam, and zooming out never reaches the backdrop's edge.
 
 The file holds `steps` from point to point with their `levels`, each line's `sizes` and `kinds`,
-and the places' `names`, `spots`, `population` and `region`. ``data/build_backdrop.py`` writes it.
+and the places that `geoterr.geography.gazetteer` describes.
 """
 
 from dataclasses import dataclass
 from functools import cache
-from importlib.resources import files
 
 import numpy as np
 import pandas as pd
@@ -19,12 +18,13 @@ from numpy.typing import NDArray
 from scipy.spatial import KDTree
 
 from geoterr.core.geometry import wrap_longitude
+from geoterr.geography.gazetteer import STEPS_A_DEGREE, bundled, world_places
 from geoterr.outputs.drawing.shapes import Lines, display_shapes, once_for_each
 from geoterr.outputs.drawing.topology import Floats
 from geoterr.study.study import Study
 
 KINDS = ("land", "water", "countries", "states")
-STEPS_A_DEGREE, FINEST_DEGREES = 1000, 0.002
+FINEST_DEGREES = 0.002
 CREDIT = "Natural Earth, US Census Bureau; places © GeoNames (CC BY 4.0)"
 
 # How far a line may stray: a share of the study's size, or of the line's distance from the units.
@@ -135,11 +135,9 @@ def _places(vicinity: _Vicinity) -> pd.DataFrame:
 
 @cache
 def _world() -> dict[str, NDArray]:
-    with (files("geoterr.outputs.drawing") / "assets" / "backdrop.npz").open("rb") as file:
-        world = dict(np.load(file))
+    world = bundled("steps", "levels", "sizes", "kinds") | world_places()
     world["points"] = np.cumsum(world.pop("steps").T, axis=0) / STEPS_A_DEGREE
     world["line"] = np.repeat(np.arange(len(world["sizes"])), world["sizes"])
     # The least error that leaving a point out would bring, to within a factor of two.
     world["detail"] = FINEST_DEGREES * 2.0 ** world.pop("levels") / np.sqrt(2)
-    world["names"] = np.array(world["names"].tobytes().decode().split("\n"), dtype=object)
     return world

@@ -14,11 +14,11 @@ import shapely
 
 from geoterr.core.geometry import wrap_longitude
 from geoterr.core.ids import id_text
+from geoterr.core.places import name_column
 from geoterr.core.series import unit_column
 from geoterr.errors import InputError, require_choice
 from geoterr.geography.sphere import in_degrees
 from geoterr.inputs.units.overlay import read_overlay
-from geoterr.outputs.common.columns import name_column
 from geoterr.outputs.drawing import palette
 from geoterr.outputs.drawing.shapes import Lines, Shapes
 from geoterr.outputs.drawing.topology import Floats, Geometries

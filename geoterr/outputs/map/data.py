@@ -8,10 +8,10 @@ import numpy as np
 import pandas as pd
 import shapely
 
+from geoterr.core.places import name_column
 from geoterr.core.series import unit_column
 from geoterr.errors import InputError, counted
 from geoterr.indices.index import Index
-from geoterr.outputs.common.columns import name_column
 from geoterr.outputs.drawing.shading import without_experience
 from geoterr.outputs.drawing.shapes import display_shapes, once_for_each, plan_labels
 from geoterr.outputs.map import layers as map_layers

@@ -149,11 +149,13 @@ def plan_layers(plan: Plan) -> Iterator[Layer]:
 
 def _priced(layer: Layer, plan: Plan, prices: pd.Series, basis: ArrayLike) -> Layer:
     """With a line for each territory, in the colour of its price."""
+    places = plan.table["place"].to_dict()
 
     def apply(scale: palette.PriceScale) -> tuple[NDArray, Legend]:
         legend = [
             {
                 "label": f"{n} {plan.names.get(n, '')}".strip(),
+                "place": places[n],
                 "color": color,
                 "detail": f"{price:.3f}",
             }

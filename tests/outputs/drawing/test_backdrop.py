@@ -81,7 +81,7 @@ def test_borders_meet_at_four_corners_and_at_the_vaalserberg(kind, spot):
 
 
 def test_the_file_is_small_and_has_its_notice():
-    assets = files("geoterr.outputs.drawing") / "assets"
+    assets = files("geoterr.geography") / "assets"
     assert len((assets / "backdrop.npz").read_bytes()) < 3e6
     notice = (assets / "backdrop-notice.txt").read_text(encoding="utf-8")
     assert all(name in notice for name in ("Natural Earth", "GeoNames", "Census", "Bostock"))

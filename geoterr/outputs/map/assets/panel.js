@@ -41,7 +41,8 @@
       element("span", { class: "gt-class" }, entry.label),
       entry.detail && element("span", { class: "gt-detail" }, entry.detail),
       element("span", { class: "gt-exposure" }, written(entry.exposure)),
-      element("span", { class: "gt-count" }, entry.count.toLocaleString("en-US"))
+      element("span", { class: "gt-count" }, entry.count.toLocaleString("en-US")),
+      entry.place && element("span", { class: "gt-where" }, entry.place)
     );
   }
 

@@ -4,8 +4,8 @@ from collections.abc import Sequence
 
 import pandas as pd
 
+from geoterr.core.places import name_column
 from geoterr.errors import listing
-from geoterr.outputs.common.columns import name_column
 from geoterr.outputs.report.sections.exhibits import ROUNDING, Looks
 from geoterr.study.study import Study
 from geoterr.territories.plan import Plan
