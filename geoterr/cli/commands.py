@@ -37,7 +37,7 @@ from geoterr.territories.grouping import room_to_redraw
 _POINTERS = {
     "report.html": "Start with the report: {}",
     "class_relativities.csv": "The class relativities are in {}",
-    "editor.html": "Edit the territories in {}, and give its download to geoterr group --assigned.",
+    "editor.html": "Edit the territories in {}, and give its download to geoterr edit --move.",
     "beside.html": "The two plans are side by side in {}",
     RECORD_FILE: "Your study file was kept as it is. These results are repeated by {}",
 }

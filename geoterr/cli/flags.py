@@ -4,6 +4,7 @@ A flag's destination is its place in the study file, as ``section.key``, and a f
 given leaves no trace, so every default is written once, in the object it configures.
 """
 
+import os
 from argparse import Action, ArgumentParser, BooleanOptionalAction
 from pathlib import PurePath
 from typing import Any
@@ -68,7 +69,14 @@ def _with_entry(earlier: Any, key: str | None, value: Any) -> Any:
 
 
 class Move(Assign):
+    """Units and their territories, or one file of them."""
+
     def merge(self, earlier: Any, text: str) -> Any:
+        is_file = "=" not in text or os.path.exists(text)
+        if isinstance(earlier, str) or (is_file and earlier):
+            raise Clash("takes one file, or any number of ID=TERRITORY, and not both")
+        if is_file:
+            return text
         merged = super().merge(earlier, text)
         if any(merged[unit] != home for unit, home in (earlier or {}).items()):
             raise Clash(f"sends {text.partition('=')[0]} to two territories")
@@ -365,8 +373,11 @@ def _add_file(flags: Flags, prefix: str) -> None:
 
 def add_edit(parser: ArgumentParser) -> None:
     flags = Flags(parser, "editing (territories go by number or name)", "edit")
-    text = "move a unit; a new number starts a territory"
-    flags.pairs("--move", "ID=TERRITORY", text, action=Move)
+    text = "move a unit (a new number starts a territory), or as in an edited export or download"
+    flags.pairs("--move", "ID=TERRITORY|FILE", text, action=Move)
+    flags.add("--move-id", "COLUMN", "that file's unit id, if not obvious", "id")
+    flags.add("--move-territory", "COLUMN", "its territory, likewise", "territory")
+    _add_file(flags, "move")
     flags.many("--merge", ("KEPT", "OTHER"), "join territories under the first", nargs="+")
     flags.pairs("--name", "TERRITORY=NAME", "such as '7=Metro West'", "names")
     text = "select a factor, as in 7:BI=1.25; 7=indicated undoes it"

@@ -27,6 +27,7 @@ def with_paths(settings: Settings, change: Change) -> Settings:
     ]
     places.append((changed.get("grouping", {}), "path"))
     places += [(step.get("current", {}), "path") for step in changed.get("steps", ())]
+    places += [(step, "move") for step in changed.get("steps", ())]
     for table, name in places:
         match table.get(name):
             case str() as text:

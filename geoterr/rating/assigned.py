@@ -10,7 +10,7 @@ import geopandas as gpd
 import numpy as np
 import pandas as pd
 
-from geoterr.core.ids import as_ids, match_ids, natural_key
+from geoterr.core.ids import as_ids, id_text, match_ids, natural_key
 from geoterr.core.notes import Notes
 from geoterr.core.settings import require_flag
 from geoterr.errors import InputError, counted, listing, require_choice
@@ -36,7 +36,8 @@ class Assigned(BaseGrouping):
     """The territories that you give, with factors worked out from the index.
 
     Whole numbers are kept as the territories' numbers. Other labels become their names, and are
-    numbered by the number in each ("T07"), or else in alphabetical order.
+    numbered by the number in each ("T07"), or else in alphabetical order. This starts a new plan.
+    To change one and keep its limits and selected factors, give the source to `edit`.
 
     Parameters
     ----------
@@ -179,7 +180,7 @@ def _numbered(labels: pd.Index) -> tuple[dict[str, int], dict[int, str]]:
     """A number for each label, and the labels that are more than their number."""
     found = label_numbers(labels)
     if found is None:
-        plain = pd.Index([label for label in labels if re.fullmatch(r"[0-9]{1,9}", label)])
+        plain = pd.Index([label for label in labels if is_number(label)])
         found = label_numbers(plain)
     numbers = {} if found is None else {label: int(number) for label, number in found.items()}
     rest = sorted(set(labels) - set(numbers), key=natural_key)
@@ -189,18 +190,37 @@ def _numbered(labels: pd.Index) -> tuple[dict[str, int], dict[int, str]]:
     return numbers, {numbers[label]: label for label in named}
 
 
-def _names(table: Table, labels: str, units: gpd.GeoDataFrame, notes: Notes) -> dict[str, str]:
-    """Each label's name. A row moved in a spreadsheet keeps its old one, so the commonest wins."""
+def is_number(label: object) -> bool:
+    """Whether a territory's label is a whole number, and so no name."""
+    return re.fullmatch(r"[0-9]{1,9}", id_text(label)) is not None
+
+
+def written_names(
+    table: Table, labels: str, units: gpd.GeoDataFrame, *, plain: bool = True
+) -> pd.DataFrame:
+    """Each row's ``label`` and ``name``, or no rows if the table does not name territories.
+
+    `plain` allows a column that is called just ``name``.
+    """
     headers = {column_key(column): column for column in table.cells if column != labels}
-    found = [headers[key] for key in map(column_key, _NAME_HEADERS) if key in headers]
+    wanted = [key for key in map(column_key, _NAME_HEADERS) if plain or key != "name"]
+    found = [headers[key] for key in wanted if key in headers]
     if not found:
-        return {}
+        return pd.DataFrame(columns=["label", "name"])
     written = table.cells[found[0]].fillna("").astype(str).str.strip()
+    written = written.str.replace(_DISARMED, "", regex=True)
     rows = pd.DataFrame({"label": as_ids(table.cells[labels]), "name": written.to_numpy()})
     rows = rows[rows["label"] != ""]
     named = rows[rows["name"] != ""]
     if column_key(found[0]) == "name" and _names_units(named, rows["label"].nunique(), units):
-        return {}
+        return rows.iloc[:0]
+    return rows
+
+
+def _names(table: Table, labels: str, units: gpd.GeoDataFrame, notes: Notes) -> dict[str, str]:
+    """Each label's name. A row moved in a spreadsheet keeps its old one, so the commonest wins."""
+    rows = written_names(table, labels, units)
+    named = rows[rows["name"] != ""]
     names: dict[str, str] = {}
     counts = rows.value_counts().sort_index().sort_values(ascending=False, kind="stable")
     blank = set()
@@ -217,7 +237,7 @@ def _names(table: Table, labels: str, units: gpd.GeoDataFrame, notes: Notes) -> 
             f"{counted(len(stray), 'row')} of {table.name} with the name of another territory "
             f"({listing(stray['name'].unique())}): the territory was followed, and not the name."
         )
-    return {label: _DISARMED.sub("", name) for label, name in names.items()}
+    return names
 
 
 def _names_units(named: pd.DataFrame, territories: int, units: gpd.GeoDataFrame) -> bool:

@@ -11,6 +11,10 @@ from geoterr.core.notes import Notes
 from geoterr.core.settings import require_amount
 from geoterr.errors import InputError, counted, listing
 from geoterr.indices.index import Index
+from geoterr.inputs.plans.ids import means_several
+from geoterr.inputs.tables.sources import FilePath
+from geoterr.rating.assigned import is_number
+from geoterr.rating.edited_file import MOST_LISTED, changes_in
 from geoterr.rating.pricing.remarks import territory_list
 from geoterr.rating.pricing.reprice import reprice_or_advise, terms_of, unpriced
 from geoterr.rating.revision.succession import counterparts
@@ -20,8 +24,6 @@ from geoterr.territories.factors.tables import UNSEEN, find_territory, premium
 from geoterr.territories.plan import Plan, Step, require_plan
 
 _UNSELECT = "indicated"
-_MOST_LISTED = 20
-_LONGEST_NUMBER = 9
 # To move more than this share of the units is to draw the borders, and not to touch them up.
 _REDRAWN = 0.1
 
@@ -53,7 +55,7 @@ class Edited(Step):
     def describe(self, plan: Plan) -> str:
         given, done = self.arguments, []
         if moves := self.moves:
-            pairs = listing((f"{unit} to {to}" for unit, to in moves.items()), _MOST_LISTED)
+            pairs = listing((f"{unit} to {to}" for unit, to in moves.items()), MOST_LISTED)
             done.append(f"{counted(len(moves), 'unit')} moved ({pairs})")
         for first, *others in given.get("merge", ()):
             done.append(f"{territory_list(others)} merged into {first}")
@@ -65,7 +67,7 @@ class Edited(Step):
                 for number, values in factors.items()
                 for coverage, value in values.items()
             )
-            done.append(f"factors selected ({listing(chosen, _MOST_LISTED)})")
+            done.append(f"factors selected ({listing(chosen, MOST_LISTED)})")
         return f"The plan was then edited by hand: {'; '.join(done) or 'nothing changed'}."
 
     def repeat(self, plan: Plan, index: Index) -> Plan:
@@ -101,23 +103,28 @@ class Edited(Step):
 def edit(
     plan: Plan,
     *,
-    move: Mapping[Any, int | str] | pd.Series | None = None,
+    move: Mapping[Any, int | str] | FilePath | pd.DataFrame | pd.Series | Plan | None = None,
     merge: Sequence[Sequence[int | str]] | None = None,
     names: Mapping[Any, str] | None = None,
     factors: Mapping[Any, Mapping[str, float | str] | float | str] | pd.DataFrame | None = None,
+    id: str | None = None,
+    territory: str | None = None,
+    sheet: str | int | None = None,
+    layer: str | None = None,
+    encoding: str | None = None,
 ) -> Plan:
     """Change a plan by hand, in the order of the arguments. No territory is renumbered.
 
-    Factors are worked out again, under any limits and caps that the plan has. An edit may break
-    a floor or contiguity: it then warns, and ``plan.checks`` shows the rule. A later `revise`
-    takes back no move or merge.
+    Factors are worked out again, under any selections, limits, caps and rounding that the plan
+    has. An edit may break a floor or contiguity: it then warns, and ``plan.checks`` shows the
+    rule. A later `revise` takes back no move or merge.
 
     Parameters
     ----------
     plan : Plan
-    move : dict, optional
+    move : dict, path, DataFrame, Series or Plan, optional
         From a unit's id to its new territory, by number or name. A number not in use starts a
-        new territory.
+        new territory. Or anything that `Assigned` reads, such as an export that you have edited.
     merge : list of lists, optional
         Territories to join. Each group keeps the number, name and selected factors of its first.
     names : dict, optional
@@ -126,10 +133,28 @@ def edit(
         From a territory to its selected factors, as ``{7: {"BI": 1.25}}``, or to one number for
         every coverage. They stay exact, and the other territories keep premium as it was.
         ``"indicated"`` undoes a selection.
+    id, territory, sheet, layer, encoding : optional
+        How to read a file or table in `move`, as for `read_plan`.
 
     Returns
     -------
     Plan
+
+    Notes
+    -----
+    **Moves from a file or table**
+
+    Only what differs from the plan counts, so an unchanged file changes no factor. A warning and
+    a note list the units that moved. The plan keeps the moves themselves, and no longer needs the
+    file. A dict or Series that holds every unit, or a range of ids, is read in the same way.
+
+    - A unit that the file leaves out, or gives no territory, stays where it is.
+    - A territory is given by its number or name. Other text starts a territory of that name, or
+      renames the one whose place it takes.
+    - A new name in ``territory_name`` is taken. The old name on a row that was moved is ignored.
+    - Factors in the file are never used. If they are not the plan's, a warning says so.
+    - In a GeoPackage, the borders of whichever layer was edited are followed, ``units`` or
+      ``territories``. If both were edited, say which with `layer`.
 
     Examples
     --------
@@ -141,16 +166,33 @@ def edit(
     """
     require_plan(plan, "edit")
     notes = Notes()
-    moves = _moves(plan, move, _mapping("names", names, "{7: 'Metro West'}"))
+    options = {
+        "id": id, "territory": territory, "sheet": sheet, "layer": layer, "encoding": encoding,
+    }  # fmt: skip
+    reading = {name: value for name, value in options.items() if value is not None}
+    new_names = _mapping("names", names, "{7: 'Metro West'}")
+    called = {**plan.names, **{int(id_text(n)): t for n, t in new_names if is_number(n)}}
+    read_names: dict[int, str] = {}
+    if move is None or _is_list_of_moves(move, plan):
+        if reading:
+            raise InputError(
+                f"{listing(reading)} would say how to read a file or table in move, and there is "
+                "none. To move a unit, give move={'02135': 7}."
+            )
+        moves = _moves(plan, move, called)
+    else:
+        moves, read_names = changes_in(move, plan, called, reading, notes)
     moved = set(Edited({"move": moves}, plan.territory).outcome())
     if started := moved - set(plan.territory):
         notes.add(f"The moves start {territory_list(started)}, which the plan did not have.")
     if emptied := set(plan.territory) - moved:
         notes.add(f"The moves leave no unit in {territory_list(emptied)}.")
 
-    given: dict[str, Any] = {"move": moves, "merge": _merges(moved | emptied, plan.names, merge)}
+    known = {**plan.names, **read_names}
+    given: dict[str, Any] = {"move": moves, "merge": _merges(moved | emptied, known, merge)}
     numbers = set(Edited(given, plan.territory).outcome())
-    given["names"] = _names(numbers, plan.names, names)
+    given["names"] = {n: name for n, name in read_names.items() if n in numbers}
+    given["names"] |= _names(numbers, known, names)
     all_names = {n: name for n, name in {**plan.names, **given["names"]}.items() if n in numbers}
     _refuse_repeats(all_names)
     given["factors"] = _factors(numbers, all_names, factors, plan.index.study.coverages)
@@ -217,7 +259,22 @@ def _mapping(name: str, given: object, example: str) -> list[tuple[Any, Any]]:
     return list(given.items())
 
 
-def _moves(plan: Plan, move: object, new_names: list[tuple[Any, Any]]) -> dict[str, int]:
+def _is_list_of_moves(move: Any, plan: Plan) -> bool:
+    """Whether it gives only some units, each by its id. All else is compared with the plan."""
+    if isinstance(move, list | tuple | set | int | float):
+        raise InputError(
+            f"move is a dict such as {{'02135': 7}}, a file or a table, not {move!r:.60}."
+        )
+    if not isinstance(move, Mapping | pd.Series):
+        return False
+    given, ids = list(move.keys()), plan.territory.index
+    matched = match_ids(given, ids)
+    if len(set(matched.values())) == len(ids):
+        return False
+    return not any(means_several(id_text(unit)) for unit in given if unit not in matched)
+
+
+def _moves(plan: Plan, move: object, names: Mapping[int, str]) -> dict[str, int]:
     pairs, ids = _mapping("move", move, "{'02135': 7}"), plan.territory.index
     matched = match_ids([unit for unit, _ in pairs], ids.tolist()) if pairs else {}
     if unknown := [id_text(unit) for unit, _ in pairs if unit not in matched]:
@@ -226,10 +283,9 @@ def _moves(plan: Plan, move: object, new_names: list[tuple[Any, Any]]) -> dict[s
             f"move names ids that are not units of the plan: {listing(unknown)}. "
             + (f"Did you mean {near}?" if near else "A crosswalked id moves with its unit.")
         )
-    names = {**plan.names, **{int(id_text(n)): t for n, t in new_names if _is_number(n)}}
     numbers = {*plan.territory, *names}
     homes = {
-        text: int(text) if _is_number(text) else find_territory(text, numbers, names)
+        text: int(text) if is_number(text) else find_territory(text, numbers, names)
         for text in {id_text(to) for _, to in pairs}
     }
     moves: dict[str, int] = {}
@@ -237,11 +293,6 @@ def _moves(plan: Plan, move: object, new_names: list[tuple[Any, Any]]) -> dict[s
         if moves.setdefault(matched[unit], homes[id_text(to)]) != homes[id_text(to)]:
             raise InputError(f"move sends {matched[unit]} to two territories. Keep one.")
     return moves
-
-
-def _is_number(value: object) -> bool:
-    text = id_text(value)
-    return text.isascii() and text.isdigit() and len(text) <= _LONGEST_NUMBER
 
 
 def _merges(numbers: set[int], names: Mapping[int, str], merge: Any) -> list[list[int]]:

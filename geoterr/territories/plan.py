@@ -451,7 +451,7 @@ class Plan(Summarized):
             raise InputError(
                 f"{listing(changed)} was changed in place, so the plan's territories and factors "
                 "no longer agree. Make the plan again, and change it with gt.edit(plan, move=..., "
-                "names=..., factors=...) or gt.Assigned(plan.units['territory']).group(plan.index)."
+                "names=..., factors=...), where move may be a changed copy of plan.units."
             )
 
     @cached_property

@@ -64,7 +64,13 @@ def test_flags_make_plain_tables(flags, tables):
 
 @pytest.mark.parametrize(
     "flags",
-    ["--base-rate BI=x", "--base-rate 3", "--factor 1=2 --factor 1:BI=3", "--move a=1 --move a=2"],
+    [
+        "--base-rate BI=x",
+        "--base-rate 3",
+        "--factor 1=2 --factor 1:BI=3",
+        "--move a=1 --move a=2",
+        "--move a=1 --move moves.csv",
+    ],
 )
 def test_a_malformed_or_contradictory_flag_is_refused(flags, capsys):
     with pytest.raises(SystemExit):

@@ -63,6 +63,19 @@ def test_flags_take_each_step_as_python_does(geoterr, draft):
     assert recorded("again") == recorded("out")
 
 
+def test_an_edited_file_is_an_input_whose_moves_keep_the_rules(geoterr, draft):
+    limited = gt.limit(draft, max_step=0.1, decimals=2)
+    gt.save(limited, "draft", outputs="plan")
+    home = int(draft.territory["u0000"] % 5 + 1)
+    Path("moves.csv").write_text(f"zip,territory,mine\nu0000,1,{home}\n")
+    errors = succeed(geoterr, "edit draft --move moves.csv --move-territory mine --out out")
+    assert "moves.csv moves 1 unit" in errors
+    assert_is("out", gt.edit(limited, move={"u0000": home}))
+    assert recorded("out")["edit"]["move"] == "../moves.csv"
+    assert "../moves.csv" in recorded("out")["sha256"]
+    assert_repeats(geoterr, "out")
+
+
 def test_steps_are_taken_in_the_order_given(geoterr, draft):
     edit, revision = "--move u0000=5", "--current old.csv --max-increase 0.05 --one-step --renumber"
     succeed(geoterr, f"{RUN} --out a {edit} {revision}", f"{RUN} --out b {revision} {edit}")

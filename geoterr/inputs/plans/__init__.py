@@ -1,3 +1,3 @@
 """Plans in force and assignments, as tables or maps."""
 
-__all__ = ["columns", "drawn", "factors", "sources", "tidy"]
+__all__ = ["columns", "drawn", "factors", "ids", "sources", "tidy"]

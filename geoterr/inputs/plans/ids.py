@@ -68,6 +68,11 @@ def units_of(ids: pd.Index, known: pd.Index, table: Table) -> tuple[pd.Series, p
     return found.astype(np.intp), gone
 
 
+def means_several(label: str) -> bool:
+    """Whether an id is written as a range, a list or a row for all others."""
+    return bool(_spans(label) or (label and _ALL_OTHERS.fullmatch(label.casefold())))
+
+
 def _in_ranges(
     labels: pd.Index, free: pd.Index, known: pd.Index, notes: Notes
 ) -> list[tuple[str, str | None]]:

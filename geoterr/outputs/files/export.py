@@ -15,7 +15,7 @@ from geoterr.outputs.files.geodatabase import write_geodatabase
 from geoterr.outputs.files.geojson import write_geojson
 from geoterr.outputs.files.geopackage import geopackage_names, write_geopackage
 from geoterr.outputs.files.shapefile import field_names, shapefile_names, write_shapefile
-from geoterr.outputs.files.styles import territory_style, unit_style, write_style
+from geoterr.outputs.files.styles import assignment_style, index_style, territory_style, write_style
 from geoterr.outputs.report.sections.order import sections
 from geoterr.outputs.report.workbook import open_workbook, write_exhibits
 from geoterr.territories.plan import Plan, require_plan
@@ -74,8 +74,9 @@ def export(result: Index | Plan, path: PathLike, *, layer: str | None = None) ->
     **Styles for QGIS**
 
     An exported GeoPackage has its styles in a ``layer_styles`` table, and a shapefile in a ``.qml``
-    file beside it. Territories have the map's price colours and their numbers; units have the
-    classes of the index, and their ids where there is room. The styles follow the format of QGIS
+    file beside it. Territories have the map's price colours and their numbers. A plan's units are
+    colored by territory, so that an edit shows, and a number that the plan does not have is
+    magenta. An index's units have the classes of the index. The styles follow the format of QGIS
     3.22 and later, but the tests do not open them in QGIS.
 
     A style that you saved or edited is never replaced. It stays in use, with a warning that its
@@ -189,9 +190,11 @@ def _write_styled_shapefile(
 
 def _style(result: Index | Plan, layer: str, table: pd.DataFrame, fields: dict[str, str]) -> str:
     """`fields` gives the names of the columns in the file, where they differ."""
-    if layer == "territories" and isinstance(result, Plan):
+    if not isinstance(result, Plan):
+        return index_style(table, fields)
+    if layer == "territories":
         return territory_style(result, table, fields)
-    return unit_style(table, fields)
+    return assignment_style(result, table, fields)
 
 
 def _layer_named_by(path: Path) -> str:

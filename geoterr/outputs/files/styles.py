@@ -21,22 +21,46 @@ _SIGNATURE = re.compile(r"<!-- geoterr (\w+) -->\n(.*)", re.DOTALL)
 # In QGIS's own numbering.
 _POINT_LAYER, _POLYGON_LAYER = "0", "2"
 _AROUND_A_POINT, _HORIZONTAL = "0", "4"
+_NEW_TERRITORY = "#ff00ff"
 
 
 def territory_style(plan: Plan, layer: gpd.GeoDataFrame, fields: Mapping[str, str]) -> str:
     """Each territory in the colour of its price, outlined and numbered."""
     field = fields.get("territory", "territory")
-    renderer = Element("renderer-v2", type="categorizedSymbol", attr=field)
-    categories, colors = SubElement(renderer, "categories"), palette.territory_colors(plan)
-    for number, territory in enumerate(colors):
-        label = f"{territory}: {plan.table['relativity'][territory]:.3f}"
-        attributes = {"value": str(territory), "symbol": str(number), "label": label}
-        SubElement(categories, "category", attributes, render="true")
-    _add_symbols(renderer, list(colors.values()), layer, palette.INK, millimeters=0.4)
+    colors = palette.territory_colors(plan)
+    renderer = _by_territory(plan, field, colors, layer, palette.INK, millimeters=0.4)
     return _document(renderer, _labels(field, layer, points=11, only_if_fits=False), layer)
 
 
-def unit_style(layer: gpd.GeoDataFrame, fields: Mapping[str, str]) -> str:
+def assignment_style(plan: Plan, layer: gpd.GeoDataFrame, fields: Mapping[str, str]) -> str:
+    """Units by territory. Neighbors get unlike colors whatever their prices, so an edit shows."""
+    unit, field = (fields.get(name, name) for name in ("unit", "territory"))
+    colors = palette.contrasting_colors(plan.territory, plan.index.study.contiguity.adjoining)
+    renderer = _by_territory(plan, field, colors, layer, palette.MUTED, millimeters=0.1)
+    return _document(renderer, _labels(unit, layer, points=8, only_if_fits=True), layer)
+
+
+def _by_territory(
+    plan: Plan,
+    field: str,
+    colors: Mapping[int, str],
+    layer: gpd.GeoDataFrame,
+    outline: str,
+    millimeters: float,
+) -> Element:
+    renderer = Element("renderer-v2", type="categorizedSymbol", attr=field)
+    categories, relativity = SubElement(renderer, "categories"), plan.table["relativity"]
+    labels = {str(territory): f"{territory}: {relativity[territory]:.3f}" for territory in colors}
+    # QGIS hides a feature that is in no category. An empty value stands for all others.
+    labels[""] = "New or no territory"
+    for number, (value, label) in enumerate(labels.items()):
+        attributes = {"value": value, "symbol": str(number), "label": label}
+        SubElement(categories, "category", attributes, render="true")
+    _add_symbols(renderer, [*colors.values(), _NEW_TERRITORY], layer, outline, millimeters)
+    return renderer
+
+
+def index_style(layer: gpd.GeoDataFrame, fields: Mapping[str, str]) -> str:
     """Units in the classes of their index, with their ids where there is room."""
     unit, index = (fields.get(name, name) for name in ("unit", "index"))
     renderer = Element("renderer-v2", type="graduatedSymbol", attr=index)

@@ -110,7 +110,7 @@ def load(folder: FilePath) -> Plan:
     ``plan.json`` has a ``format`` number, now 2, and names Parquet files in the zip. A plan in an
     earlier format opens as it was saved. One that is damaged or was changed by hand is refused.
 
-    Changes to the folder's other files are not read, and a warning says so; `Assigned` reads them.
+    Changes to the folder's other files are not read, and a warning says so; `edit` reads them.
     A folder from release 0.1.0 has no saved plan, but `read_plan`, `revise` and `Assigned` open it.
 
     Examples
@@ -257,7 +257,7 @@ def _note_changes(folder: Path, digests: dict[str, str]) -> None:
     if changed := [n for n in present if digest_of(folder / n) != digests[n]]:
         warn(
             f"Changes made to {listing(changed)} since the plan was saved are not in it. To take "
-            "territories from such a file, use gt.Assigned(path).group(plan.index)."
+            "territories from such a file, use gt.edit(plan, move=path), or geoterr edit --move."
         )
 
 

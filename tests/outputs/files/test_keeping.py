@@ -124,7 +124,7 @@ def painted(style, layer):
 
     def holds(entry, value):
         if entry.tag == "category":
-            return entry.get("value") == str(value)
+            return entry.get("value") in (str(value), "")
         return float(entry.get("lower")) <= value <= float(entry.get("upper"))
 
     classes = [*renderer.iter("category"), *renderer.iter("range")]
@@ -135,12 +135,12 @@ def painted(style, layer):
 @pytest.mark.parametrize("suffix", [".gpkg", ".shp"])
 def test_styles_have_the_maps_colours_and_label_a_field_that_exists(plan, tmp_path, suffix):
     index = plan.units["index"]
-    expected = {
-        "territories": list(palette.territory_colors(plan).values()),
-        "units": palette.index_scale(index).paint(index),
-    }
-    for name, colors in expected.items():
-        path = gt.export(plan, tmp_path / f"{name}{suffix}", layer=name)
+    expected = [
+        (plan, "territories", list(palette.territory_colors(plan).values())),
+        (plan.index, "units", palette.index_scale(index).paint(index)),
+    ]
+    for result, name, colors in expected:
+        path = gt.export(result, tmp_path / f"{name}{suffix}", layer=name)
         if suffix == ".shp":
             style = path.with_suffix(".qml").read_text()
         else:
@@ -153,10 +153,21 @@ def test_styles_have_the_maps_colours_and_label_a_field_that_exists(plan, tmp_pa
         assert fromstring(style).find("labeling//text-style").get("fieldName") == layer.columns[0]
 
 
+def test_a_plans_units_are_styled_so_that_an_edit_shows(plan, tmp_path):
+    path = gt.export(plan, tmp_path / "units.shp")
+    style, layer = path.with_suffix(".qml").read_text(), gpd.read_file(path)
+    before = painted(style, layer)
+    assert len(set(before)) == len(set(zip(before, layer["territory"], strict=True))) > 1
+    layer.loc[:1, "territory"] = [layer["territory"].iloc[0] % len(plan.table) + 1, 99]
+    after = painted(style, layer)
+    assert after[0] in set(before) - {before[0]}
+    assert after[1] not in before
+
+
 def test_our_style_is_replaced_and_the_users_is_kept(plan, tmp_path):
     style = gt.export(plan, tmp_path / "territories.shp").with_suffix(".qml")
     gt.export(gt.Bands(2).group(plan.index), tmp_path / "territories.shp")
-    assert style.read_text().count("<category ") == 2
+    assert style.read_text().count("<category ") == 2 + 1
     style.write_text(edited := style.read_text().replace('"0.4"', '"1.0"'))
     with pytest.warns(gt.DataWarning, match="territories.qml is your own style"):
         gt.export(plan, tmp_path / "territories.shp")
