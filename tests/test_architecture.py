@@ -39,6 +39,15 @@ def test_imports_follow_the_architecture_page():
     assert upward == []
 
 
+def test_only_the_command_line_and_the_map_methods_call_on_the_whole_package():
+    callers = {
+        path.relative_to(ROOT / "geoterr").as_posix()
+        for path in (ROOT / "geoterr").rglob("*.py")
+        if re.search(r"^ *(import geoterr|from geoterr import)", path.read_text("utf-8"), re.M)
+    }
+    assert {name for name in callers if not name.startswith("cli/")} == {"core/mapped.py"}
+
+
 def test_no_files_import_one_another_even_for_types():
     needs = defaultdict(set)
     for importer, imported in imports():

@@ -247,8 +247,6 @@ def _show_run(plan: "gt.Plan", written: list[Path]) -> None:
     # The notes have been given already, as warnings.
     print(without_notes(plan.index.study).headline, without_notes(plan.index).headline, sep="\n")
     print(without_notes(plan).text())
-    if plan.pricing is not None:
-        print(Summary("Factors", plan.factors).text())
     if len(checks := plan.checks):
         print(Summary("Rules", checks.set_index("rule").rename_axis(None)).text())
     if plan.revision is not None:

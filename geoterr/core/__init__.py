@@ -6,6 +6,7 @@ __all__ = [
     "geometry",
     "graphs",
     "ids",
+    "mapped",
     "notes",
     "parallel",
     "periods",

@@ -9,6 +9,7 @@ import geopandas as gpd
 import pandas as pd
 
 from geoterr.core.display import Summarized, Summary
+from geoterr.core.mapped import Mapped
 from geoterr.core.notes import Note
 from geoterr.core.schema import RESULT_COLUMNS
 from geoterr.core.settings import require_count
@@ -51,7 +52,7 @@ class Method(Protocol):
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Index(Summarized):
+class Index(Summarized, Mapped):
     """Each unit's relative loss potential, net of class mix, with all its workings.
 
     Attributes

@@ -11,16 +11,18 @@ import geopandas as gpd
 import numpy as np
 import pandas as pd
 
-from geoterr.core.display import Summarized, Summary
+from geoterr.core.display import Amounts, Summarized, Summary
+from geoterr.core.mapped import Mapped
 from geoterr.core.notes import Note
 from geoterr.core.schema import factor_column
 from geoterr.core.series import finite_numbers
-from geoterr.errors import InputError, counted, held_warnings, listing, warn
+from geoterr.errors import InputError, held_warnings, listing, warn
 from geoterr.geography.dissolve import dissolve
 from geoterr.indices.index import Index, set_aside
 from geoterr.territories.changes import Revision
 from geoterr.territories.constraints import Check, Constraint, Constraints, SumLimit
 from geoterr.territories.descriptions import describe_places
+from geoterr.territories.display import plan_summary
 from geoterr.territories.factors import manual, tables
 from geoterr.territories.factors.premium import Book
 from geoterr.territories.factors.pricing import Pricing
@@ -155,7 +157,7 @@ class History:
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Plan(Summarized):
+class Plan(Summarized, Mapped):
     """Units grouped into territories, as returned by a grouping's ``group``.
 
     `edit`, `revise` and `limit` each make a new plan from one.
@@ -602,7 +604,7 @@ class Plan(Summarized):
         ``cause`` names the rules that bind it. A difference that comes from rounding alone is
         shown here, but the notes and the report do not count it as a subsidy.
         """
-        return tables.subsidies(self, "" if self.pricing is None else self.pricing.causes)
+        return Amounts(tables.subsidies(self, "" if self.pricing is None else self.pricing.causes))
 
     @property
     def spread(self) -> pd.DataFrame:
@@ -644,7 +646,7 @@ class Plan(Summarized):
             exposure, premium, indicated, indicated_low, indicated_high and factor. The interval
             is an approximate 90% one, and takes the borders and the base's level as given.
         """
-        return tables.factor_table(self, base)
+        return Amounts(tables.factor_table(self, base))
 
     def rate(
         self,
@@ -678,20 +680,7 @@ class Plan(Summarized):
 
     def _summary(self) -> Summary:
         name = "Given" if self.steps[0].keeps_borders else self.grouping.name
-        total, by_coverage = tables.lost_by_cause(self)
-        causes = f": {tables.causes_in_words(total)}" * bool(total.max() >= tables.UNSEEN)
-        lines = [
-            f"{name} plan: {counted(len(self.territory), 'unit')} in "
-            f"{counted(len(self.table), 'territory', 'territories')}.",
-            f"It loses {total['lost']:.1%} of the index's variance{causes}.",
-        ]
-        if len(by_coverage) > 1:
-            each = (f"{coverage} {lost:.1%}" for coverage, lost in by_coverage["lost"].items())
-            lines.append(f"Lost by coverage: {', '.join(each)}.")
-        shown = self.table.filter(
-            ["name", "units", "exposure", "claims", "index", "relativity", "place"]
-        )
-        return Summary("\n".join(lines), shown, self.notes)
+        return plan_summary(self, name, tuple(self.notes))
 
 
 def _changed_columns(issued: pd.DataFrame, now: pd.DataFrame) -> list[str]:
