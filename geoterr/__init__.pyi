@@ -6,6 +6,7 @@ from geoterr.core.parallel import workers as workers
 from geoterr.credibility.proximity import Proximity as Proximity
 from geoterr.errors import DataWarning as DataWarning
 from geoterr.errors import InputError as InputError
+from geoterr.evaluation.hot_spots import diagnose as diagnose
 from geoterr.evaluation.methods import Comparison as Comparison
 from geoterr.evaluation.methods import compare as compare
 from geoterr.evaluation.plans import compare_plans as compare_plans
@@ -21,7 +22,6 @@ from geoterr.geography.features import traffic_density as traffic_density
 from geoterr.geography.rings import radius_sum as radius_sum
 from geoterr.indices.diagnosis import Diagnosis as Diagnosis
 from geoterr.indices.index import Index as Index
-from geoterr.indices.index import diagnose as diagnose
 from geoterr.indices.methods.massachusetts import Massachusetts as Massachusetts
 from geoterr.indices.methods.mixed import Mixed as Mixed
 from geoterr.indices.methods.spatial.method import Spatial as Spatial

@@ -19,6 +19,9 @@ from geoterr.study.study import Study, part_name
 
 # The customary significance level, and the share of false discoveries allowed.
 _LEVEL = 0.05
+# A unit counts as at most this many standard deviations from the plan. In simulations with
+# Pareto losses, that about doubled the share of a planted cluster that was found.
+_FURTHEST = 3
 _MODEL_COLUMNS = ("model", "spatial", "county_estimate")
 _WHY_UNLIKE = (
     "Residuals are often unlike when each unit is predicted from its neighbours, since a unit that "
@@ -45,8 +48,9 @@ class Diagnosis(Summarized):
     reading : tuple of str
         The results in plain words.
     units : DataFrame
-        Each unit's standardised frequency (``value``), its neighbours' mean (``lag``), a
-        two-sided ``p_value`` and ``hot_spot``: hot, cold, none or no data.
+        The local test's workings: each unit's ``z``, the same as Moran's test standardises it
+        (``value``), its neighbours' mean (``lag``), the ``local_i``, a two-sided ``p_value``, and
+        ``hot_spot``: hot, cold, none or no data. A plan's also has ``actual`` and ``expected``.
     """
 
     moran: pd.DataFrame
@@ -54,14 +58,32 @@ class Diagnosis(Summarized):
     reading: tuple[str, ...]
     units: pd.DataFrame
 
+    @property
+    def hot_spots(self) -> pd.DataFrame:
+        """By unit: ``z``, ``p_value`` and ``kind``, which is "hot", "cold" or "none".
+
+        ``z`` is how far the unit's own experience is above what is expected, in standard
+        deviations. ``p_value`` is for its neighbours' experience, before false discoveries are
+        allowed for. A unit with no exposure has neither, and an island has no ``p_value``.
+        """
+        units = self.units
+        # A diagnosis that an earlier release saved has only the value.
+        z, kind = units.get("z", units["value"]), units["hot_spot"].replace("no data", "none")
+        return pd.DataFrame({"z": z, "p_value": units["p_value"], "kind": kind})
+
     def _summary(self) -> Summary:
         return Summary(
             "Spatial diagnostics", self.moran.set_index(["coverage", "variable"]), self.reading
         )
 
 
-def diagnosis_of(study: Study, fitted: pd.DataFrame | None, seed: int) -> Diagnosis:
-    """`fitted` is the `coverages` table of an index, if its models are to be tested too."""
+def diagnosis_of(
+    study: Study, fitted: pd.DataFrame | None, seed: int, units: pd.DataFrame | None = None
+) -> Diagnosis:
+    """`fitted` is the `coverages` table of an index, if its models are to be tested too.
+
+    `units` are a plan's `spots_against`, which take the place of those of claim frequency.
+    """
     coverages = coverages_of(study)
     neighborhoods = Neighborhoods(study.contiguity.matrix)
     moran_rows, lagrange_rows = [], []
@@ -79,7 +101,8 @@ def diagnosis_of(study: Study, fitted: pd.DataFrame | None, seed: int) -> Diagno
         moran_rows, columns=["coverage", "variable", "moran_i", "expected", "z", "p_value"]
     )
     lagrange = pd.DataFrame(lagrange_rows, columns=["coverage", "test", "statistic", "p_value"])
-    units = _hot_spots(coverages, neighborhoods, seed).set_axis(study.units.index)
+    if units is None:
+        units = _frequency_spots(coverages, neighborhoods, seed).set_axis(study.units.index)
     reading = _reading(moran, lagrange, units, study, workings.columns)
     moran["variable"] = moran["variable"].str.replace("frequency", part_name(study, "frequency"))
     return Diagnosis(moran, lagrange, reading, units)
@@ -134,23 +157,49 @@ def _steadied_frequency(
     ), design
 
 
-def _hot_spots(coverages: list[Coverage], neighborhoods: Neighborhoods, seed: int) -> pd.DataFrame:
+def _frequency_spots(
+    coverages: list[Coverage], neighborhoods: Neighborhoods, seed: int
+) -> pd.DataFrame:
     """On the claim frequency of all coverages together."""
     claims = np.sum([coverage.claims for coverage in coverages], axis=0)
     expected = np.sum([coverage.expected_claims for coverage in coverages], axis=0)
-    value, lag, p_value = neighborhoods.local_moran(
-        _standardize(ratio(claims, expected) - 1, expected), seed
+    z = _standardize(ratio(claims, expected) - 1, expected)
+    return _local_test(z, neighborhoods, seed)
+
+
+def spots_against(
+    study: Study, actual: np.ndarray, expected: np.ndarray, seed: int
+) -> pd.DataFrame:
+    """The local test of each unit's losses or claims against what a plan expects of it.
+
+    A small unit's losses are mostly nothing and now and then huge, so on their own scale a region
+    of large units looks like a cluster. The square root of the ratio is far less skewed.
+    """
+    gap = np.sqrt(np.maximum(ratio(actual, expected), 0)) - 1
+    z = _standardize(gap, expected)
+    table = _local_test(z.clip(-_FURTHEST, _FURTHEST), Neighborhoods(study.contiguity.matrix), seed)
+    # The test compares a unit with the others, which is not quite to compare it with the plan.
+    contrary = np.where(
+        table["hot_spot"] == "hot", z <= 0, (table["hot_spot"] == "cold") & (z >= 0)
     )
+    table.loc[contrary, "hot_spot"] = "none"
+    return table.assign(z=z, actual=actual, expected=expected).set_axis(study.units.index)
+
+
+def _local_test(z: np.ndarray, neighborhoods: Neighborhoods, seed: int) -> pd.DataFrame:
+    value, lag, local_i, p_value = neighborhoods.local_moran(z, seed)
     tested = ~np.isnan(p_value)
     found = np.zeros(len(value), dtype=bool)
     if tested.any():
         found[tested] = false_discovery_control(p_value[tested]) <= _LEVEL
+    clustered = found & (local_i > 0)
     spot = np.select(
-        [expected == 0, found & (value > 0) & (lag > 0), found & (value < 0) & (lag < 0)],
+        [np.isnan(z), clustered & (value > 0), clustered & (value < 0)],
         ["no data", "hot", "cold"],
         "none",
     )
-    return pd.DataFrame({"value": value, "lag": lag, "p_value": p_value, "hot_spot": spot})
+    columns = {"z": z, "value": value, "lag": lag, "local_i": local_i, "p_value": p_value}
+    return pd.DataFrame({**columns, "hot_spot": spot})
 
 
 def _reading(
@@ -203,13 +252,24 @@ def _reading(
     for verdict, meaning in _LAGRANGE_READINGS.items():
         if names := [name for name, found in verdicts.items() if found == verdict]:
             sentences.append(f"The Lagrange-multiplier tests{for_coverages(names)} {meaning}.")
-    hot, cold = ((units["hot_spot"] == spot).sum() for spot in ("hot", "cold"))
-    measure = "claim frequency" if study.has_claims else "loss cost"
-    sentences.append(
-        f"Hot spots of {measure} hold {counted(hot, 'unit')} and cold spots "
-        f"{counted(cold, 'unit')}, with false discoveries held to {_LEVEL:.0%}."
+    return (*sentences, spots_in_words(units, study))
+
+
+def spots_in_words(units: pd.DataFrame, study: Study) -> str:
+    hot, cold = (counted((units["hot_spot"] == spot).sum(), "unit") for spot in ("hot", "cold"))
+    held = f"with false discoveries held to {_LEVEL:.0%}"
+    if "expected" not in units:
+        measure = "claim frequency" if study.has_claims else "loss cost"
+        return f"Hot spots of {measure} hold {hot} and cold spots {cold}, {held}."
+    amounts = "losses" if study.has_losses else "claims"
+    if units["p_value"].isna().all():
+        return f"Too few adjoining units have {amounts} that differ from the plan to seek clusters."
+    if not units["hot_spot"].isin(["hot", "cold"]).any():
+        return f"No cluster has {amounts} clearly above or below what the plan charges, {held}."
+    return (
+        f"Hot spots, where {amounts} run above what the plan charges, hold {hot}, and cold spots, "
+        f"where they run below it, hold {cold}, {held}."
     )
-    return tuple(sentences)
 
 
 def _verdict(tests: pd.DataFrame) -> str:

@@ -12,8 +12,7 @@ from geoterr.core.display import Summarized, Summary
 from geoterr.core.mapped import Mapped
 from geoterr.core.notes import Note
 from geoterr.core.schema import RESULT_COLUMNS
-from geoterr.core.settings import require_count
-from geoterr.errors import InputError, counted
+from geoterr.errors import counted
 from geoterr.indices.diagnosis import Diagnosis, diagnosis_of
 from geoterr.study.study import Study
 
@@ -89,7 +88,7 @@ class Index(Summarized, Mapped):
     @cached_property
     def diagnosis(self) -> Diagnosis:
         """`diagnose` with its default seed, worked out on first use."""
-        return diagnose(self)
+        return diagnosis_of(self.study, self.coverages, 0)
 
     @property
     def result_columns(self) -> list[str]:
@@ -102,39 +101,3 @@ class Index(Summarized, Mapped):
         coverages = counted(len(self.study.coverages), "coverage")
         headline = f"{self.method.name} index of {counted(len(self.units), 'unit')} and {coverages}"
         return Summary(headline, table, self.notes)
-
-
-def diagnose(subject: Study | Index, *, seed: int = 0) -> Diagnosis:
-    """Moran's I, Lagrange-multiplier tests, and hot and cold spots.
-
-    Rates are net of class mix and divided by their standard deviation, after Assunção and Reis
-    (1999), so that a unit with few cars cannot pass for a cluster. Units with no experience, or
-    no neighbour that has any, are left out. Hot and cold spots are Anselin's local Moran test,
-    with the share of false discoveries held to 5% by Benjamini and Hochberg's rule.
-
-    Parameters
-    ----------
-    subject : Study or Index
-        An index adds its models' residuals, and its covariates enter the Lagrange tests.
-    seed : int
-        For the local test's draws. NumPy's global random state is not touched.
-
-    Notes
-    -----
-    Moran's I has a two-sided p. `Spatial`'s residuals are from leave-one-out predictions, which
-    makes their I negative; only a positive I means a missed pattern. Where both Lagrange tests
-    reject, the robust forms decide, and they need a covariate. The local test takes 200,000 draws.
-    Fewer than eight units are not tested.
-
-    Examples
-    --------
-    >>> import geoterr as gt
-    >>> diagnosis = gt.diagnose(gt.Study(*gt.example()))
-    >>> bool((diagnosis.units["hot_spot"] == "hot").any())
-    True
-    """
-    require_count("seed", seed, least=0)
-    study = getattr(subject, "study", subject)
-    if not isinstance(study, Study):
-        raise InputError(f"diagnose takes a Study or an Index, not {type(subject).__name__}.")
-    return diagnosis_of(study, None if isinstance(subject, Study) else subject.coverages, seed)

@@ -1,8 +1,12 @@
-"""Tests for spatial pattern, in sparse algebra. They agree with esda's and spreg's."""
+"""Tests for spatial pattern. Moran's statistics are esda's, and the others agree with spreg's."""
+
+import warnings
+from functools import cache, cached_property
+from typing import Any
 
 import numpy as np
 from scipy import sparse
-from scipy.special import chdtrc, ndtr
+from scipy.special import chdtrc
 
 from geoterr.models.field import row_standardized
 
@@ -17,11 +21,12 @@ class Neighborhoods:
 
     def __init__(self, adjacency: sparse.csr_array) -> None:
         self._adjacency = adjacency
+        self._graphs: dict[bytes, Any] = {}
 
     def _testable(self, values: np.ndarray) -> tuple[np.ndarray, sparse.csr_array | None]:
         """The units to use and their weights, or None for weights if there is nothing to test.
 
-        Otherwise an island would be called a cluster, and a constant get a significant p.
+        Otherwise esda would call an island a cluster, and give a constant a significant p.
         """
         known = ~np.isnan(values)
         used = known & (self._adjacency @ known.astype(float) > 0)
@@ -31,26 +36,24 @@ class Neighborhoods:
             return used, None
         return used, row_standardized(among)
 
-    def global_moran(self, values: np.ndarray) -> tuple[float, float, float, float] | None:
-        """Moran's I, its expectation, z and two-sided p under randomisation. Nothing is drawn.
+    def _graph(self, used: np.ndarray, weights: sparse.csr_array) -> Any:
+        key = used.tobytes()
+        if key not in self._graphs:
+            self._graphs[key] = _standardized_graph().from_sparse(weights)
+        return self._graphs[key]
 
-        The variance is Cliff and Ord's (1981), for weights whose every row sums to 1.
-        """
+    def global_moran(self, values: np.ndarray) -> tuple[float, float, float, float] | None:
+        """Moran's I, its expectation, z and two-sided p under randomisation. Nothing is drawn."""
         used, weights = self._testable(values)
         if weights is None:
             return None
-        centered, n = values[used] - values[used].mean(), float(used.sum())
-        moran = centered @ (weights @ centered) / (centered @ centered)
-        pairs, margins = _trace(weights), ((1 + weights.sum(axis=0)) ** 2).sum()
-        kurtosis = n * (centered**4).sum() / (centered @ centered) ** 2
-        square = n * ((n**2 - 3 * n + 3) * pairs - n * margins + 3 * n**2)
-        square -= kurtosis * ((n**2 - n) * pairs - 2 * n * margins + 6 * n**2)
-        expected = -1 / (n - 1)
-        variance = square / ((n - 1) * (n - 2) * (n - 3) * n**2) - expected**2
-        if not variance > 0:
+        from esda import Moran
+
+        with np.errstate(divide="ignore", invalid="ignore"):
+            moran = Moran(values[used], self._graph(used, weights), permutations=0)
+        if not moran.VI_rand > 0:
             return None
-        z = float((moran - expected) / np.sqrt(variance))
-        return float(moran), expected, z, 2 * ndtr(-abs(z))
+        return float(moran.I), moran.EI, float(moran.z_rand), float(moran.p_rand)
 
     def lagrange_tests(
         self, values: np.ndarray, design: np.ndarray
@@ -81,15 +84,45 @@ class Neighborhoods:
         return {name: (x, chdtrc(1, x)) for name, x in tests.items() if np.isfinite(x)}
 
     def local_moran(self, values: np.ndarray, seed: int) -> np.ndarray:
-        """Rows of standardised values, their neighbours' means and two-sided p; NaN if untested."""
+        """Rows of standardised values, their neighbours' means, the local I and its two-sided p.
+
+        All are NaN for a unit that is not tested.
+        """
         used, weights = self._testable(values)
-        result = np.full((3, len(values)), np.nan)
-        if weights is not None:
-            standardized = (values[used] - values[used].mean()) / values[used].std()
-            lag = weights @ standardized
-            degree = np.diff(weights.indptr)
-            result[:, used] = standardized, lag, _permutation_p(standardized, lag, degree, seed)
+        result = np.full((4, len(values)), np.nan)
+        if weights is None:
+            return result
+        from esda import Moran_Local
+
+        # It adds a filter of its own to the user's.
+        with warnings.catch_warnings():
+            local = Moran_Local(values[used], self._graph(used, weights), permutations=0)
+        lag = weights @ local.z
+        p_value = _permutation_p(local.z, lag, np.diff(weights.indptr), seed)
+        result[:, used] = local.z, lag, local.Is, p_value
         return result
+
+
+@cache
+def _standardized_graph() -> Any:
+    """A libpysal graph for weights whose rows already sum to 1.
+
+    For each statistic, esda would copy the graph and sum it up again: 0.15 s for the nation.
+    """
+    from libpysal.graph import Graph
+
+    class Standardized(Graph):
+        def transform(self, transformation: str) -> Graph:
+            return self
+
+        def summary(self, asymmetries: bool = False) -> Any:
+            return self._summed_up
+
+        @cached_property
+        def _summed_up(self) -> Any:
+            return super().summary()
+
+    return Standardized
 
 
 def _trace(weights: sparse.csr_array) -> float:

@@ -44,7 +44,8 @@ def static_map(
     ----------
     result : Index or Plan
     column : str, optional
-        A column of ``result.units``. By default ``"territory"``, or ``"index"`` for an index.
+        A column of ``result.units``. By default ``"territory"``, or ``"index"`` for an index. A
+        plan also has ``"mispricing"``, for its hot and cold spots.
     ax : matplotlib.axes.Axes, optional
     overlays, backdrop
         Your own layers, and whether to draw land, borders and places, as in `explore`.
@@ -99,7 +100,8 @@ def credibility(result: Index | Plan, *, ax: Axes | None = None) -> Axes:
 def moran_scatter(result: Diagnosis | Index | Plan, *, ax: Axes | None = None) -> Axes:
     """Each unit's standardised claim rate against its neighbours' mean (Anselin 1996).
 
-    The line is the least-squares fit, which rises where neighbours are alike.
+    The line is the least-squares fit, which rises where neighbours are alike. Given
+    ``gt.diagnose(plan)``, it shows actual over expected.
     """
     diagnosis = result if isinstance(result, Diagnosis) else index_of(result).diagnosis
     units = diagnosis.units.dropna(subset=["value", "lag"])
@@ -122,7 +124,8 @@ def moran_scatter(result: Diagnosis | Index | Plan, *, ax: Axes | None = None) -
         ax.plot(ends, intercept + slope * ends, color=palette.INK, linewidth=1.2)
     if entries:
         legend(ax, entries[::-1], loc="lower right", markerscale=1.5, handletextpad=0.2)
-    return label_chart(ax, "Moran scatter", "Claim rate, standardised", "Mean of the neighbours")
+    what = "Actual over expected" if "expected" in units else "Claim rate"
+    return label_chart(ax, "Moran scatter", f"{what}, standardised", "Mean of the neighbours")
 
 
 def lift(comparison: Comparison, *, ax: Axes | None = None) -> Axes:

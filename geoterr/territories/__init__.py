@@ -6,6 +6,7 @@ __all__ = [
     "constraints",
     "contiguous",
     "counts",
+    "descriptions",
     "enclaves",
     "factors",
     "grouping",

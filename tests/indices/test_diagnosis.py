@@ -1,9 +1,12 @@
+import warnings
+
 import numpy as np
 import pandas as pd
 import pytest
 import spreg
 from builders import claims_for, grid
-from esda import Moran, Moran_Local
+from esda import Moran
+from libpysal.graph import Graph
 
 import geoterr as gt
 from geoterr.geography.contiguity import find_contiguity
@@ -20,16 +23,16 @@ def test_statistics_agree_with_the_textbook_esda_and_spreg():
     assert tests.global_moran(values)[0] == pytest.approx(
         centered @ row_standardized(adjacency) @ centered / (centered @ centered)
     )
-    weights = spreg_weights(adjacency)
-    with spreg_silenced():
-        moran = Moran(values, weights, permutations=0)
-        local = Moran_Local(values, weights, permutations=0)
-        ols = spreg.OLS(values[:, None], x[:, None], w=weights, spat_diag=True)
+    # On a graph that libpysal has standardized itself.
+    moran = Moran(values, Graph.from_sparse(adjacency), permutations=0)
     assert tests.global_moran(values) == pytest.approx(
         (moran.I, moran.EI, moran.z_rand, moran.p_rand)
     )
-    standardized, lag, p_value = tests.local_moran(values, 0)
-    np.testing.assert_allclose(standardized * lag * 0.99, local.Is)
+    with spreg_silenced():
+        ols = spreg.OLS(values[:, None], x[:, None], w=spreg_weights(adjacency), spat_diag=True)
+    standardized, lag, local_i, p_value = tests.local_moran(values, 0)
+    np.testing.assert_allclose(standardized, centered / centered.std())
+    np.testing.assert_allclose(standardized * lag * 0.99, local_i)
     # Each unit's neighbors, drawn afresh from all the others. esda would compile for half a minute.
     drawn = rng.random((5000, 99)).argsort(axis=1)
     for unit, count in enumerate(np.diff(adjacency.indptr)):
@@ -53,6 +56,7 @@ def test_a_planted_cluster_is_found_and_islands_and_empty_units_are_not():
     assert (spot[hot] == "hot").mean() > 0.8
     assert (spot[~hot] == "hot").sum() <= 3
     assert spot[["u0224", "u0100"]].tolist() == ["none", "no data"]
+    assert diagnosis.hot_spots["kind"].equals(spot.replace("no data", "none"))
     assert "are alike in frequency." in diagnosis.reading[0]
 
 
@@ -105,9 +109,11 @@ def test_lagrange_tests_name_the_process(truth):
 def test_it_is_seeded_quiet_and_leaves_global_random_state_alone(capsys):
     units = grid(8)
     study, state = gt.Study(units, claims_for(units)), np.random.get_state()
+    filters = list(warnings.filters)
     pd.testing.assert_frame_equal(
         gt.diagnose(study, seed=3).units, gt.diagnose(study, seed=3).units
     )
+    assert warnings.filters == filters
     np.testing.assert_equal(np.random.get_state(), state)
     assert capsys.readouterr().out == ""
 

@@ -1,6 +1,6 @@
 """The scale that each column is coloured on, and a static map's colours and legend."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import partial
 from itertools import pairwise
@@ -10,6 +10,7 @@ import pandas as pd
 from numpy.typing import ArrayLike, NDArray
 
 from geoterr.errors import InputError, require_choice
+from geoterr.evaluation.hot_spots import plan_spots
 from geoterr.indices.index import Index
 from geoterr.outputs.common.columns import heading
 from geoterr.outputs.common.result_tables import index_of
@@ -28,6 +29,12 @@ MOVE_KINDS = (
     ("For a rule or shape", "#f1a340"),
     ("Not moved", palette.BLUE_RED[4]),
 )
+#: The lines of a map of hot spots against a plan, by kind.
+MISPRICING = {
+    "hot": ("Hot: charged too little", palette.BLUE_RED[-1]),
+    "cold": ("Cold: charged too much", palette.BLUE_RED[0]),
+    "none": ("Neither", palette.BLUE_RED[4]),
+}
 
 
 @dataclass(frozen=True, eq=False)
@@ -91,13 +98,12 @@ def shade(result: Study | Index | Plan, column: str, scale: palette.Scale | None
         if column in prices:
             return _by_territory(result, prices[column], share, scale)
         if column == "moves" and len(result.moves) and column not in units:
-            kinds = move_kinds(result)
-            shares = list(np.bincount(kinds, share, len(MOVE_KINDS)))
-            entries = [
-                (_with_share(a, part), b) for (a, b), part in zip(MOVE_KINDS, shares, strict=True)
-            ]
-            colors = np.array([color for _, color in MOVE_KINDS])[kinds]
-            return Shading(colors, "Moves" + _SHARES, "whether and why they move", entries)
+            subject = "whether and why they move"
+            return _by_kind("Moves", subject, MOVE_KINDS, move_kinds(result), share)
+        if column == "mispricing" and column not in units:
+            spots = plan_spots(result)["hot_spot"].replace("no data", "none")
+            kinds, key = pd.Index(list(MISPRICING)).get_indexer(spots), list(MISPRICING.values())
+            return _by_kind("Hot spots", "the plan's hot and cold spots", key, kinds, share)
     require_choice("column", column, [*prices, *units.columns.drop(units.geometry.name)])
     if not pd.api.types.is_numeric_dtype(units[column]):
         raise InputError(f"The map shades numbers, and {column!r} holds text. Choose another.")
@@ -114,6 +120,16 @@ def shade(result: Study | Index | Plan, column: str, scale: palette.Scale | None
         entries.append((_with_share("no data", missing), palette.NO_DATA))
     title = heading(column)
     return Shading(np.array(scale.paint(values)), title + _SHARES, title.lower(), entries)
+
+
+def _by_kind(
+    title: str, subject: str, lines: Sequence[tuple[str, str]], kinds: NDArray, share: Floats
+) -> Shading:
+    """`lines` are labels and colours, and `kinds` each unit's place among them."""
+    shares = np.bincount(kinds, share, len(lines))
+    entries = [(_with_share(a, part), b) for (a, b), part in zip(lines, shares, strict=True)]
+    colors = np.array([color for _, color in lines])[kinds]
+    return Shading(colors, title + _SHARES, subject, entries)
 
 
 def _by_territory(

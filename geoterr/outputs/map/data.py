@@ -48,14 +48,17 @@ class Side:
     def result(self) -> Study | Index | Plan:
         return self.plan or self.index or self.study
 
-    def layers(self, columns: Sequence[str]) -> list[Layer]:
+    def layers(self, columns: Sequence[str], *, editing: bool = False) -> list[Layer]:
+        """For `editing`, without those that the page could not keep true."""
         study, index = self.study, self.index
         layers = list(map_layers.plan_layers(self.plan)) if self.plan else []
+        if self.plan and not editing:
+            layers.append(map_layers.mispricing_layer(self.plan))
         if index is None:
             layers += map_layers.observed_layers(study)
         else:
             layers += map_layers.index_layers(index)
-            layers.append(map_layers.hot_spot_layer(index.diagnosis.units["hot_spot"], index.study))
+            layers.append(map_layers.hot_spot_layer(index))
             layers += movement_layers(index)
         layers += map_layers.volume_layers(study)
         return [*layers, *map_layers.feature_layers(study, columns, {each.key for each in layers})]
@@ -65,7 +68,7 @@ class Side:
         if layer in self.result.units.select_dtypes("number"):
             return layer
         if self.plan is not None:
-            return "territory"
+            return layer if layer == "mispricing" else "territory"
         return "exposure" if self.index is None else "index"
 
 

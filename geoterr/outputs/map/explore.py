@@ -89,6 +89,7 @@ def explore(
     - ``factor_<coverage>``: each territory's factor for one coverage (plans whose factors are not
       just their relativity).
     - ``rate_change``: the new rate against the one in force (revised plans).
+    - ``mispricing``: the plan's hot and cold spots, from `diagnose` (plans, unless being edited).
     - ``index``, ``frequency_index``: the combined index and its frequency part (indices, plans).
     - ``severity_index``: its severity part (the same, with losses).
     - ``index_<coverage>``: one coverage's index (the same, with several coverages).
@@ -96,7 +97,7 @@ def explore(
     - ``uncertainty``: half the 90% interval, as a share of the index (methods that give an
       interval).
     - ``observed_index``: own experience before smoothing (indices, plans).
-    - ``hot_spot``: the clusters in ``index.diagnosis`` (indices, plans).
+    - ``hot_spot``: clusters of high or low frequency, from ``index.diagnosis`` (indices, plans).
     - ``drift``, ``event_load``: what each multiplies the index by; add ``_<coverage>`` for one
       coverage (`Spatial`, where it exceeds 0.5%).
     - ``events``: the units that an event struck (`Spatial`, where it found any).
@@ -188,7 +189,8 @@ def explore(
     size = {"width": _size("width", width), "height": _size("height", height)}
     basemap, drawn_over = _basemap(tiles, attribution), read_overlays(overlays)
     titles = _titles(title, len(sides))
-    layers = [side.layers([columns] if isinstance(columns, str) else columns) for side in sides]
+    asked = [columns] if isinstance(columns, str) else columns
+    layers = [side.layers(asked, editing=edit and side is sides[0]) for side in sides]
     if beside is not None:
         layers = on_one_scale(*layers)
     keys = [each.key for each in layers[0]]

@@ -13,9 +13,11 @@ from numpy.typing import ArrayLike, NDArray
 from geoterr.core import schema
 from geoterr.core.series import unit_column
 from geoterr.errors import InputError, counted
+from geoterr.evaluation.hot_spots import plan_spots
 from geoterr.indices.index import Index
 from geoterr.outputs.drawing import palette
 from geoterr.outputs.drawing.shading import (
+    MISPRICING,
     MOVE_KINDS,
     factor_columns,
     move_kinds,
@@ -199,18 +201,26 @@ def index_layers(index: Index) -> Iterator[Layer]:
     yield shade("observed_index", "Observed index", EXPERIENCE, note, observed)
 
 
-def hot_spot_layer(spots: pd.Series, study: Study) -> Layer:
-    measure = "claim frequency" if study.has_claims else "loss cost"
-    names = spots.map({key: label for key, (label, _) in _SPOTS.items()})
-    return Layer(
-        "hot_spot",
-        "Hot spots",
-        EXPERIENCE,
-        f"Clusters of high or low {measure} too marked to be chance (local Moran's I).",
-        packing.labels(names),
-        pd.Index(list(_SPOTS)).get_indexer(spots),
-        [{"label": label, "color": color} for label, color in _SPOTS.values()],
-    )
+def hot_spot_layer(index: Index) -> Layer:
+    measure = "claim frequency" if index.study.has_claims else "loss cost"
+    note = f"Clusters of high or low {measure} too marked to be chance (local Moran's I)."
+    spots = index.diagnosis.units["hot_spot"]
+    return Layer("hot_spot", "Hot spots", EXPERIENCE, note, *_spot_lines(spots, _SPOTS))
+
+
+def mispricing_layer(plan: Plan) -> Layer:
+    amounts = "losses" if plan.index.study.has_losses else "claims"
+    note = f"Clusters where {amounts} run above or below what the plan charges, beyond chance."
+    lines = _spot_lines(plan_spots(plan)["hot_spot"], MISPRICING)
+    return Layer("mispricing", "Hot spots against the plan", PLAN, note, *lines)
+
+
+def _spot_lines(
+    spots: pd.Series, kinds: dict[str, tuple[str, str]]
+) -> tuple[PackedColumn, NDArray, Legend]:
+    names = spots.map({key: label for key, (label, _) in kinds.items()})
+    legend = [{"label": label, "color": color} for label, color in kinds.values()]
+    return packing.labels(names), pd.Index(list(kinds)).get_indexer(spots), legend
 
 
 def observed_layers(study: Study) -> Iterator[Layer]:

@@ -16,6 +16,7 @@ from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
+from geoterr.evaluation.hot_spots import clusters
 from geoterr.evaluation.methods import Comparison
 from geoterr.outputs import charts
 from geoterr.outputs.drawing import palette
@@ -180,6 +181,8 @@ def _maps(plan: Plan, options: Options) -> dict[str, list[Picture]]:
     maps = {"map": drawn("territory", True)}
     if len(plan.moves):
         maps["moves"] = drawn("moves", True)
+    if len(clusters(plan)):
+        maps["hot-spots"] = drawn("mispricing", True)
     if plan.revision is not None:
         maps["change"] = drawn("rate_change", False)
     return maps

@@ -46,8 +46,8 @@ def summary_of(plan):
 def test_the_page_shows_every_part_in_order_with_the_plans_figures(plan, path, open_page):
     page = open_page(path)
     assert [each.get_attribute("id") for each in page.locator("section").all()] == [
-        "summary", "map", "territories", "factors", "rules", "change", "actual", "data", "method",
-        "diagnostics", "homogeneity", "comparison", "settings", "members",
+        "summary", "map", "territories", "factors", "rules", "change", "actual", "hot-spots",
+        "data", "method", "diagnostics", "homogeneity", "comparison", "settings", "members",
     ]  # fmt: skip
     shown = page.locator("[data-sheet=Territories] td:last-child").all_inner_texts()
     assert shown[:-1] == [f"{value:.3f}" for value in plan.table["relativity"]]

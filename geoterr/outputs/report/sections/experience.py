@@ -1,4 +1,4 @@
-"""The report's sections that hold the plan against the claims: by territory, and by who pays."""
+"""The report's sections that hold the plan against the claims: by territory, place and who pays."""
 
 from collections.abc import Sequence
 
@@ -7,8 +7,10 @@ import pandas as pd
 
 from geoterr.core.arrays import CONFIDENCE
 from geoterr.core.schema import PARTS, working_column
-from geoterr.errors import counted
+from geoterr.errors import counted, listing
+from geoterr.evaluation.hot_spots import clusters, plan_spots
 from geoterr.evaluation.who_pays import NOT_KNOWN, Incidence
+from geoterr.indices.diagnosis import spots_in_words
 from geoterr.outputs.common.columns import Style, style_of
 from geoterr.outputs.report.sections.exhibits import (
     MOST_ACROSS,
@@ -25,12 +27,16 @@ from geoterr.outputs.report.sections.words import (
     territory_called,
     titled,
     with_territory_names,
+    with_unit_names,
 )
+from geoterr.territories.descriptions import describe_places
 from geoterr.territories.factors.actuals import Actuals
 from geoterr.territories.plan import Plan
 
 # A smaller drift would not show in a ratio printed to two decimals.
 _SEEN_DRIFT = 0.01
+# Hot and cold spots that are printed. The workbook has every unit of them all.
+_LARGEST_SPOTS = 15
 _SHOWN = ["factor", "claims", "actual", "expected", "ratio", "low", "high"]
 _RATIO: Looks = {**LOOKS, "ratio": ("Actual over expected", "index")}
 _INTERVAL = f"Low and high bound a {CONFIDENCE:.0%} interval for the ratio."
@@ -152,6 +158,62 @@ def _across_years(plan: Plan, ratios: pd.DataFrame) -> Exhibit:
     table = with_territory_names(plan, latest)
     title = "Actual over expected in each year"
     return Exhibit.of("Actual by year", title, caption, table, {**LOOKS, **looks})
+
+
+def hot_spot_section(plan: Plan, actuals: Actuals) -> Section:
+    study, units, amount = plan.index.study, plan_spots(plan, actuals), _amount(plan)
+    paragraphs = [
+        f"A territory can pay its way as a whole and still be wrong in parts. Each unit's {amount} "
+        "are held against what the plan charges it, with any transition factor, and allowing for "
+        "its size. A unit is hot or cold if its neighbours are off the same way, by more than "
+        "chance would explain (Anselin's local Moran test).",
+        spots_in_words(units, study),
+    ]
+    if (cluster := clusters(plan)).empty:
+        return Section("hot-spots", "Hot spots", paragraphs)
+    if len(plan.index.events):
+        paragraphs[1] += " Exceptional events are left in, and one can make a hot spot."
+    found = units.loc[cluster.index].assign(territory=plan.territory)
+    found["kind"] = found["hot_spot"].str.capitalize()
+    size = (found["actual"] - found["expected"]).groupby(cluster).sum().abs()
+    found["spot"] = cluster.map(size.rank(method="first", ascending=False).astype(int))
+    groups = found.groupby("spot")
+    table = groups.agg(
+        kind=("kind", "first"),
+        units=("kind", "size"),
+        actual=("actual", "sum"),
+        expected=("expected", "sum"),
+    ).head(_LARGEST_SPOTS)
+    others = found["spot"].reindex(units.index, fill_value=0)
+    table.insert(1, "where", describe_places(study, others.where(others <= len(table), 0)))
+    table.insert(2, "within", groups["territory"].agg(lambda own: listing(sorted(set(own)), 3)))
+    style = style_of(found["expected"].rename("losses"))
+    looks: Looks = {
+        **_RATIO,
+        "spot": ("Spot", "label"),
+        "kind": ("Kind", "text"),
+        "where": ("Where", "text"),
+        "within": ("Territories", "text"),
+        "actual": (f"Actual {amount}", style),
+        "expected": (f"Expected {amount}", style),
+        "z": ("z", "tenths"),
+        "p_value": ("Neighbours' p-value", "p"),
+    }
+    caption = (
+        "Adjoining units of one kind make one spot, and those with the largest gap come first. "
+        "They were picked for standing out, so their ratios overstate the change that is needed."
+    )
+    title = "Hot and cold spots"
+    if groups.ngroups > len(table):
+        title = f"The {len(table)} largest of {groups.ngroups:,} hot and cold spots"
+    table["ratio"] = table["actual"] / table["expected"]
+    shown = ["spot", "kind", "territory", "actual", "expected", "z", "p_value"]
+    every = with_unit_names(study, found.sort_values("spot", kind="stable")[shown])
+    exhibits = [
+        Exhibit.of("Hot spots", title, caption, table.reset_index(), looks),
+        Exhibit.of("Hot spot units", "The units in each spot", "", every, looks, rank="detail"),
+    ]
+    return Section("hot-spots", "Hot spots", paragraphs, exhibits)
 
 
 def who_pays_section(plan: Plan, found: Sequence[Incidence]) -> Section:

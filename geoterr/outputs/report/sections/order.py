@@ -54,6 +54,7 @@ def _on_the_plan(plan: Plan, options: Options) -> list[Section]:
         change_section(plan, plan.revision) if plan.revision else None,
         impact_section(plan, impact) if impact else None,
         experience.actuals_section(plan, actuals),
+        experience.hot_spot_section(plan, actuals),
         stability_section(plan, refits) if refits else None,
         experience.who_pays_section(plan, groups) if groups else None,
         class_section(plan),

@@ -20,7 +20,7 @@ from geoterr.outputs.report.sections.exhibits import Exhibit, Looks, Section
 from geoterr.territories.plan import Plan
 
 _LIBRARIES = (
-    "numpy", "scipy", "pandas", "geopandas", "shapely", "pyproj", "libpysal", "spreg",
+    "numpy", "scipy", "pandas", "geopandas", "shapely", "pyproj", "libpysal", "esda", "spreg",
     "formulaic",
 )  # fmt: skip
 
