@@ -157,7 +157,9 @@ def add_inputs(parser: ArgumentParser) -> None:
 
 def add_joint(parser: ArgumentParser) -> None:
     parser.add_argument("first", metavar="UNITS", help="polygons or points")
-    parser.add_argument("second", metavar="POLICIES", nargs="+", help="CSV, xlsx or Parquet files")
+    parser.add_argument(
+        "second", metavar="POLICIES", nargs="+", help="CSV or Parquet of any size, or xlsx"
+    )
     parser.add_argument("--id", metavar="COLUMN", help="the unit id in both")
     flags = Flags(parser, "the class plan", "joint")
     flags.add("--classes", "FORMULA", "such as 'spline(age) + fuel * use'", required=True)

@@ -9,6 +9,7 @@ cross-tabulation of each pair of terms (Wood, Li, Shaddick and Augustin, 2017).
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import reduce
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -16,6 +17,8 @@ from scipy import sparse
 from scipy.interpolate import BSpline
 
 from geoterr.errors import InputError, counted, listing
+from geoterr.joint.spread import Columns, Spread, spreads
+from geoterr.joint.store import Store
 from geoterr.joint.terms import Term, term_name
 from geoterr.joint.variables import Variable
 from geoterr.models.expressions import Expression
@@ -27,6 +30,8 @@ _KNOTS = 20
 _STEPS = 500
 # A cross-tabulation with more cells than this is slower than a pass over the rows.
 _LARGEST_TABLE = 1_000_000
+# Up to this many lines, the cross-tabulation of two blocks stays in the processor's cache.
+_FUSED_LINES = 400
 
 
 @dataclass(frozen=True, eq=False)
@@ -73,6 +78,26 @@ class Block:
         scale = self.scale if other.scale is None else self.scaled(other.scale)
         return Block(codes.astype(np.int32), basis.reshape(len(pairs), len(wiggly)), wiggly, scale)
 
+    def beside(self, other: "Block") -> "Block":
+        """Its columns and then the other's, with a line for each pair. Neither may be scaled."""
+        mine, theirs = len(self.basis), len(other.basis)
+        basis = np.hstack([self.basis.repeat(theirs, axis=0), np.tile(other.basis, (mine, 1))])
+        codes = self.codes * np.intp(theirs) + other.codes
+        return Block(codes, basis, np.r_[self.wiggly, other.wiggly])
+
+
+def fused(blocks: Sequence[Block]) -> list[Block]:
+    """The same columns in fewer blocks, since X'WX takes a pass over the rows for each pair."""
+    result: list[Block] = []
+    for block in blocks:
+        most = min(_FUSED_LINES, np.sqrt(len(block.codes)))
+        plain = result and result[-1].scale is None and block.scale is None
+        if plain and len(result[-1].basis) * len(block.basis) <= most:
+            result[-1] = result[-1].beside(block)
+        else:
+            result.append(replace(block, codes=block.codes.astype(np.intp)))
+    return result
+
 
 def spans(blocks: Sequence[Block]) -> list[slice]:
     """Where each block's columns are in the whole design."""
@@ -93,7 +118,9 @@ def gram(blocks: Sequence[Block], weights: np.ndarray) -> np.ndarray:
     matrix = np.empty((places[-1].stop, places[-1].stop))
     for number, (first, rows) in enumerate(zip(blocks, places, strict=True)):
         scaled = first.scaled(weights)
-        for second, columns in zip(blocks[number:], places[number:], strict=True):
+        weight = np.bincount(first.codes, first.scaled(scaled), len(first.basis))
+        matrix[rows, rows] = first.basis.T * weight @ first.basis
+        for second, columns in zip(blocks[number + 1 :], places[number + 1 :], strict=True):
             matrix[rows, columns] = first.basis.T @ second.sums_by(
                 first.codes, len(first.basis), scaled
             )
@@ -124,12 +151,12 @@ class _Number:
 
     width = 1
 
-    def __init__(self, factor: Expression, frame: pd.DataFrame, centered: bool) -> None:
+    def __init__(self, factor: Expression, spread: Spread, centered: bool) -> None:
         self._factor, self._center, self._spread = factor, 0.0, 1.0
-        values = _numbers(factor, frame)
-        if not np.isin(values, (0, 1)).all():
-            self._center = np.median(values) if centered else 0.0
-            self._spread = np.abs(values - self._center).mean() or 1.0
+        if not np.isin(spread.values, (0, 1)).all():
+            self._center = spread.median() if centered else 0.0
+            distances = np.abs(spread.values - self._center)
+            self._spread = np.average(distances, weights=spread.counts) or 1.0
 
     def block(self, frame: pd.DataFrame) -> Block:
         values = (_numbers(self._factor, frame) - self._center) / self._spread
@@ -143,9 +170,9 @@ class _Spline:
     sharply where the policies are many.
     """
 
-    def __init__(self, factor: Expression, frame: pd.DataFrame) -> None:
+    def __init__(self, factor: Expression, spread: Spread) -> None:
         self._factor = factor
-        values, counts = np.unique(_numbers(factor, frame), return_counts=True)
+        values, counts = spread.values, spread.counts
         if len(values) == 1:
             self._grid, self._basis, self.width = values, np.zeros((1, 1)), 1
             return
@@ -172,23 +199,38 @@ class _Spline:
         return Block(codes.astype(np.int16), self._basis[used], np.arange(self.width) > 0)
 
 
+def _values(frame: pd.DataFrame, factors: Sequence[Expression]) -> Columns:
+    values = {factor.text: factor.values(frame.__getitem__) for factor in factors}
+    return Columns({text: pd.Series(each, frame.index, float) for text, each in values.items()})
+
+
 def _numbers(factor: Expression, frame: pd.DataFrame) -> np.ndarray:
     values = np.asarray(factor.values(frame.__getitem__), dtype=float)
-    if (undefined := ~np.isfinite(values)).any():
-        raise InputError(
-            f"The formula term {term_name((factor,))} is undefined in "
-            f"{counted(int(undefined.sum()), 'row')} (row {listing(frame.index[undefined][:3])}). "
-            "Correct those rows, or change the term, as from log(x) to log1p(x)."
-        )
+    undefined = frame.index[~np.isfinite(values)]
+    _require_defined(factor, len(undefined), undefined[:3])
     return values
 
 
+def _require_defined(factor: Expression, undefined: int, rows: Sequence[Any]) -> None:
+    if undefined:
+        raise InputError(
+            f"The formula term {term_name((factor,))} is undefined in {counted(undefined, 'row')} "
+            f"(row {listing(rows)}). Correct those rows, or change the term, as from log(x) to "
+            "log1p(x)."
+        )
+
+
 class ClassDesign:
-    """A formula's terms, with the levels, knots and scales that `frame` gives them."""
+    """A formula's terms, with the levels, knots and scales that a store of `frames` gives them."""
 
     def __init__(
-        self, terms: Sequence[Term], variables: dict[str, Variable], frame: pd.DataFrame
+        self, terms: Sequence[Term], variables: dict[str, Variable], frames: Store
     ) -> None:
+        numbers = {f.text: f for term in terms for f in term if not _is_category(f, variables)}
+        found = spreads(frames.map(_values, [*numbers.values()])) if numbers else {}
+        for text, spread in found.items():
+            _require_defined(numbers[text], spread.missing, spread.missing_rows)
+        self._no_rows = pd.DataFrame({name: v.column([]) for name, v in variables.items()})
         self.names = [term_name(term) for term in terms]
         written = [{factor.text for factor in term} for term in terms]
         self._terms: list[list[_Category | _Number | _Spline]] = []
@@ -198,9 +240,16 @@ class ClassDesign:
             nested = [len(term) == 1 or texts - {factor.text} in written for factor in term]
             self.is_nested.append(all(nested))
             pairs = zip(term, nested, strict=True)
-            self._terms.append([_coded(*pair, variables, frame) for pair in pairs])
+            self._terms.append([_coded(*pair, variables, found) for pair in pairs])
         width = sum(np.prod([float(factor.width) for factor in term]) for term in self._terms)
         check_width(" + ".join(self.names), float(width))
+
+    def layout(self) -> list[Block]:
+        """The blocks of no rows, which show their columns."""
+        return self.blocks(self._no_rows)
+
+    def relativities(self, coefficients: np.ndarray, frame: pd.DataFrame) -> np.ndarray:
+        return np.exp(linear_predictor(self.blocks(frame), coefficients, len(frame)))
 
     def blocks(self, frame: pd.DataFrame) -> list[Block]:
         return [reduce(Block.crossed, (f.block(frame) for f in term)) for term in self._terms]
@@ -212,13 +261,17 @@ class ClassDesign:
         )
 
 
+def _is_category(factor: Expression, variables: dict[str, Variable]) -> bool:
+    variable = variables[factor.columns()[0]]
+    return variable.is_category and (factor.is_category or factor.text == f"`{variable.name}`")
+
+
 def _coded(
-    factor: Expression, nested: bool, variables: dict[str, Variable], frame: pd.DataFrame
+    factor: Expression, nested: bool, variables: dict[str, Variable], found: dict[str, Spread]
 ) -> _Category | _Number | _Spline:
     """`nested` says that the formula also has this factor's term without it."""
-    variable = variables[factor.columns()[0]]
+    if factor.text not in found:
+        return _Category(variables[factor.columns()[0]], every_level=not nested)
     if factor.is_spline:
-        return _Spline(factor, frame)
-    if variable.is_category and (factor.is_category or factor.text == f"`{variable.name}`"):
-        return _Category(variable, every_level=not nested)
-    return _Number(factor, frame, centered=nested)
+        return _Spline(factor, found[factor.text])
+    return _Number(factor, found[factor.text], centered=nested)

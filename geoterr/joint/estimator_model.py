@@ -9,7 +9,8 @@ mean of those two clones and a third that is fitted to all, which is steadier th
 """
 
 import copy
-from collections.abc import Collection
+from collections.abc import Callable, Collection
+from dataclasses import replace
 from functools import cached_property
 from typing import Any
 
@@ -18,9 +19,11 @@ import pandas as pd
 
 from geoterr.core.notes import Notes
 from geoterr.errors import InputError, listing
-from geoterr.joint.evidence import Evidence
+from geoterr.joint.design import ClassDesign
+from geoterr.joint.evidence import Sample
 from geoterr.joint.formula_model import FormulaModel, additive_terms
 from geoterr.joint.glm import Glm
+from geoterr.joint.store import Workspace
 from geoterr.joint.variables import Variable
 
 # A regressor may predict 0 or less. No class is rated under this share of the average.
@@ -33,6 +36,9 @@ LEAST_CLAIMS = 20
 _SAMPLE = 300
 # The columns that the starting GLM may have; a spline takes about `_CURVE_WIDTH`.
 _STARTING_WIDTH, _CURVE_WIDTH = 400, 22
+_TO_PREDICT = [
+    "_halves", "_whole", "_power", "_mean", "_part", "_held", "_seen_categories", "_as_indicators",
+]  # fmt: skip
 
 
 def check_estimator(estimator: Any) -> None:
@@ -66,25 +72,38 @@ def _weight_keyword(estimator: Any) -> str:
 
 
 class EstimatorModel:
-    """A regressor of one coverage's frequency or severity, with the methods of `FormulaModel`."""
+    """A regressor of one coverage's frequency or severity, with the methods of `FormulaModel`.
+
+    The policies are one chunk: `frame` holds all their variables.
+    """
 
     def __init__(
         self,
         estimator: Any,
         variables: dict[str, Variable],
         frame: pd.DataFrame,
-        evidence: Evidence,
+        sample: Sample,
         geographic: Collection[str],
         seed: int,
     ) -> None:
+        (evidence,), self._sample = sample.chunks.gathered(), sample
         self._estimator, self._frame, self._evidence, self._seed = estimator, frame, evidence, seed
         self._notes, self._as_indicators, self._power = Notes(), False, 1.0
         self._held = {name: variables[name] for name in geographic if name in variables}
-        self._others = Glm([], evidence)
+        self._others, self._part = Glm([], sample), evidence.part
         self._choose_rows()
-        start = FormulaModel(_starting_terms(variables, geographic), variables, frame, evidence)
-        start.fit_within_units()
-        self.fitted = start.fitted
+        self._mean = (self._claims.sum() / self._size.sum()) ** evidence.sign
+        self.fitted = np.ones(len(frame))
+        if terms := _starting_terms(variables, geographic):
+            design = ClassDesign(terms, variables, Workspace().hold([frame]))
+            blocks = design.blocks(frame)
+            designed = replace(evidence, blocks=[block.take(evidence.rows) for block in blocks])
+            start = FormulaModel(design, sample.with_only(designed))
+            start.fit_within_units()
+            self.fitted = start.of_fitted()(blocks)
+
+    def _net_of(self, relativities: np.ndarray) -> Sample:
+        return self._sample.with_only(self._evidence.net_of(relativities))
 
     def _choose_rows(self) -> None:
         """Regressors take no negative amounts, and a rate needs something to divide by."""
@@ -113,9 +132,9 @@ class EstimatorModel:
     def fit(self, geography: np.ndarray) -> None:
         evidence = self._evidence
         classes = self.fitted[evidence.rows]
-        doubt = evidence.net_of(classes).doubt_about(geography)
-        self._others.fit(geography[evidence.unit] * classes, doubt)
-        others = geography[evidence.unit] * self._others.other_effects()
+        doubt = self._net_of(classes).doubt_about(geography)
+        self._others.fit(self._net_of(geography[evidence.unit] * classes), doubt)
+        others = geography[evidence.unit] * self._others.other_effects(evidence)
         self._offset = others[self._used] / others[self._used].mean()
         rows = evidence.rows[self._used]
         # Policies that are in neither half are new to both clones.
@@ -128,17 +147,17 @@ class EstimatorModel:
             predicted = self._predict(clone, self._frame)
             fitted[halves == half] = predicted[halves == half] / predicted.mean()
             self._halves.append((clone, float(predicted.mean())))
-        self._power = self._trusted_power(evidence.net_of(others), fitted[evidence.rows])
+        self._power = self._trusted_power(others, fitted[evidence.rows])
         self.fitted = fitted**self._power
         vars(self).pop("_whole", None)
 
-    @staticmethod
-    def _trusted_power(evidence: Evidence, unseen: np.ndarray) -> float:
+    def _trusted_power(self, others: np.ndarray, unseen: np.ndarray) -> float:
         """1, unless the regressor predicts unseen rows worse than no classes at all."""
-        if evidence.net_of(unseen).misfit() <= evidence.misfit():
+        if self._net_of(others * unseen).misfit() <= self._net_of(others).misfit():
             return 1.0
         powers = np.linspace(0, 1, 11)
-        return float(powers[np.argmin([evidence.net_of(unseen**p).misfit() for p in powers])])
+        misfits = [self._net_of(others * unseen**power).misfit() for power in powers]
+        return float(powers[np.argmin(misfits)])
 
     @cached_property
     def _whole(self) -> tuple[Any, float]:
@@ -185,7 +204,7 @@ class EstimatorModel:
                 return self._fitted_clone(chosen)
             first = error.__context__ if self._as_indicators and error.__context__ else error
             raise InputError(
-                f"{type(clone).__name__} could not be fitted to {self._evidence.part}: {first}. It "
+                f"{type(clone).__name__} could not be fitted to {self._part}: {first}. It "
                 "must be a regressor whose fit takes a DataFrame, a rate and sample_weight."
             ) from error
         return clone
@@ -194,21 +213,32 @@ class EstimatorModel:
         values = np.asarray(clone.predict(self._features(frame)), dtype=float).ravel()
         if len(values) != len(frame) or not np.isfinite(values).all():
             raise InputError(
-                f"{type(clone).__name__} did not predict one finite {self._evidence.part} for each "
+                f"{type(clone).__name__} did not predict one finite {self._part} for each "
                 "row. Check its settings."
             )
-        mean = (self._claims.sum() / self._size.sum()) ** self._evidence.sign
-        if (values < _FLOOR * mean).any():
+        if (values < _FLOOR * self._mean).any():
             self._notes.add(
                 f"Some of the estimator's predictions were under {_FLOOR:.0%} of the average, and "
                 "were raised to that. A Poisson or gamma loss, or larger leaves, would avoid it."
             )
-        return np.maximum(values / mean, _FLOOR)
+        return np.maximum(values / self._mean, _FLOOR)
 
     def relativities(self, frame: pd.DataFrame) -> np.ndarray:
         clones = [*self._halves, self._whole]
         each = [self._predict(clone, frame) / mean for clone, mean in clones]
         return np.mean(each, axis=0) ** self._power
+
+    def of_fitted(self, as_new: bool = False) -> Callable[[object], np.ndarray]:
+        """The relativities of the policies: each from the other half, unless rated `as_new`."""
+        relativities = self.relativities(self._frame) if as_new else self.fitted
+        return lambda _: relativities
+
+    def of_new(self) -> Callable[[pd.DataFrame], np.ndarray]:
+        """From any policies' variables to their relativities. It holds none of the book."""
+        bare = object.__new__(EstimatorModel)
+        vars(bare).update({name: getattr(self, name) for name in _TO_PREDICT})
+        bare._frame, bare._notes = self._frame.iloc[:0].copy(), Notes()
+        return bare.relativities
 
     def effects(self, cases: list[pd.DataFrame], base: pd.DataFrame) -> tuple[np.ndarray, ...]:
         """Log partial dependence on each case's columns, against their base. It has no errors."""

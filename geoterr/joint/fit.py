@@ -14,14 +14,15 @@ from geoterr.core.settings import require_amount, require_count, require_flag
 from geoterr.errors import InputError, require_choice
 from geoterr.indices.index import Method
 from geoterr.indices.methods.spatial.method import Spatial
-from geoterr.inputs.policies.aggregate import aggregate, aggregate_with
+from geoterr.inputs.policies.aggregate import aggregate
 from geoterr.inputs.policies.dask import is_dask_frame
-from geoterr.inputs.tables.frames import as_frame
+from geoterr.inputs.tables.frames import as_frame, is_frame
+from geoterr.inputs.tables.sources import local_path
 from geoterr.inputs.units.read import read_units
-from geoterr.joint.book import MOST_ROWS, TOO_MANY, KeepingReader, OnlyPoints, policies_by_coverage
 from geoterr.joint.classes import TABLE_COLUMNS
 from geoterr.joint.estimator_model import check_estimator
 from geoterr.joint.prediction import Predictor
+from geoterr.joint.reading import Book, Source
 from geoterr.joint.result import Joint
 from geoterr.joint.terms import ClassSettings, class_settings
 from geoterr.joint.turns import Alternation, JointStudy, with_notes
@@ -52,9 +53,9 @@ def fit_jointly(
 
     Parameters
     ----------
-    policies : path, list of paths or DataFrame
-        As for `aggregate`, with the class variables too. Up to five million rows, where a term
-        that is earned from dates counts once for each calendar year.
+    policies : path, list of paths or frame
+        As for `aggregate`, with the class variables too. With a formula, files and Dask frames
+        may be of any size.
     units : GeoDataFrame
         As for `Study`.
     id : str, optional
@@ -140,7 +141,29 @@ def fit_jointly(
     without each held-out part. Every method that is compared gets that class mix. This needs the
     policies, so it does not hold for a plan loaded from a folder.
 
-    In predictions, a blank category is one of its own if blanks were fitted, and a table with no
+    **Large books**
+
+    A formula is fitted by passes over chunks of the rows, and the result is the same for any
+    files, chunks or partitions. Memory grows with the units, periods and columns of the formula,
+    and as it does in `aggregate`.
+
+    - Files of over a million rows are kept in a temporary file during the fit, at about 0.2 GB a
+      million with ten variables. Set ``TMPDIR`` to choose its folder, which should be on a disk.
+      The file is gone when the fit ends, however it ends.
+    - A Dask frame stays on the workers of your current client, which send back only sums. If a
+      worker is lost, Dask makes its partitions again. With no client it is treated as files are.
+    - Held-out scores read such a book again, so leave it in place. They refuse one that has
+      changed. With only one period, they also hold about 100 bytes for each claim.
+    - A book with negative amounts is first regrouped, so that each reversal meets the rows of its
+      unit, period and class. Each such group must fit in memory.
+    - Of a number with over 100,000 distinct values, a fixed sample of that many sets the knots and
+      the median. A variable may have up to 100,000 categories.
+    - An estimator needs all the rows in memory, and takes up to five million. A term that is
+      earned from dates counts once for each calendar year.
+
+    **Predictions**
+
+    A blank category is one of its own if blanks were fitted, and a table with no
     exposure column has an exposure of 1 in each row.
 
     Examples
@@ -167,28 +190,45 @@ def fit_jointly(
     if not isinstance(units, pd.DataFrame) or (id in units.columns and units.index.name != "unit"):
         units = read_units(units, id)
 
-    variables = list(dict.fromkeys(name for part in settings.values() for name in part.columns))
-    experience, reader = _read(policies, units, id, points, variables, reading | {"seed": seed})
+    if points and id is not None:
+        raise InputError("Give id= to use a column, or points=True to use coordinates, not both.")
+    source = Source(
+        _lasting(policies),
+        units,
+        id,
+        points,
+        variables=list(dict.fromkeys(name for part in settings.values() for name in part.columns)),
+        categories=settings["frequency"].categories | settings["severity"].categories,
+        options=reading | {"seed": seed},
+        whole=any(part.estimator is not None for part in settings.values()),
+    )
     notes = Notes()
-    for name in experience.columns.intersection(FACTORS):
-        notes.add(f"Column {reader.headers[name]!r} was not used: the fitted classes replace it.")
-        del experience[name]
-    study = JointStudy(units, experience, **studying)
-    ids = study.units.index
-    homes = match_experience(ids, experience, studying.get("crosswalk"), Notes())[1]
-    categories = settings["frequency"].categories | settings["severity"].categories
-    book = policies_by_coverage(reader, study.experience, ids, homes, categories, notes)
+    with source.workspace() as workspace:
+        experience, reader = source.read(workspace)
+        for name in experience.columns.intersection(FACTORS):
+            header = reader.headers[name]
+            notes.add(f"Column {header!r} was not used: the fitted classes replace it.")
+            del experience[name]
+        study = JointStudy(units, experience, **studying)
+        ids = study.units.index
+        homes = match_experience(ids, experience, studying.get("crosswalk"), Notes())[1]
+        book = Book(source, study.experience, ids, homes)
+        coverages = book.prepare(reader, workspace, notes)
 
-    # With classes of its own, severity must not be lent any of the frequency's.
-    if study.has_losses and settings["severity"].terms and hasattr(method, "class_on_size"):
-        if method.class_on_size:
-            notes.add("class_on_size was set to 0, since severity has classes of its own.")
-        method = replace(method, class_on_size=0)  # type: ignore[type-var]
-    study.alternation = Alternation(book, settings, method, tolerance, max_turns, seed)
-    turns = study.alternation.fit(study)
-    tables = [t.assign(coverage=name) for name, c in turns.classes.items() for t in c.tables()]
+        # With classes of its own, severity must not be lent any of the frequency's.
+        if study.has_losses and settings["severity"].terms and hasattr(method, "class_on_size"):
+            if method.class_on_size:
+                notes.add("class_on_size was set to 0, since severity has classes of its own.")
+            method = replace(method, class_on_size=0)  # type: ignore[type-var]
+        study.alternation = Alternation(book, settings, method, tolerance, max_turns, seed)
+        turns = study.alternation.fit(study, coverages, workspace)
+        with workspace.stage("Measuring the relativities"):
+            classes_of = turns.classes.items()
+            tables = [t.assign(coverage=name) for name, c in classes_of for t in c.tables()]
+            notes = Notes([*study.alternation.account(turns, study.has_losses), *notes])
+            predictor = Predictor(turns.index, turns.classes, reader, homes)
+            book.remember(coverages, workspace)
     table = pd.concat(tables, ignore_index=True) if tables else pd.DataFrame(columns=TABLE_COLUMNS)
-    notes = Notes([*study.alternation.account(turns, study.has_losses), *notes])
     index = with_notes(turns.index, notes, table[TABLE_COLUMNS])
     Notes(index.notes).warn("The joint fit")
     return Joint(
@@ -198,9 +238,7 @@ def fit_jointly(
         settled=bool(turns.changes) and turns.changes[-1] <= tolerance,
         reconciliation=pd.DataFrame(experience.attrs["reconciliation"]),
         notes=index.notes,
-        _predictor=Predictor(
-            index, turns.classes, reader.headers, reader.settings, homes, reader.earning
-        ),
+        _predictor=predictor,
     )
 
 
@@ -238,28 +276,12 @@ def _sorted_options(options: Mapping[str, Any]) -> list[dict[str, Any]]:
     return [{name: options[name] for name in taken if name in options} for taken in names]
 
 
-def _read(
-    policies: Any,
-    units: gpd.GeoDataFrame,
-    id: str | None,
-    points: bool,
-    variables: list[str],
-    options: Mapping[str, Any],
-) -> tuple[pd.DataFrame, KeepingReader]:
-    """The experience as `aggregate` sums it, and the reader that kept its rows."""
+def _lasting(policies: Any) -> Any:
+    """The policies in a form that can be read again, even from another working folder."""
     if is_dask_frame(policies):
-        if len(policies) > MOST_ROWS:
-            raise InputError(TOO_MANY)
-        policies = policies.compute()
-    policies = as_frame(policies)
-    if isinstance(policies, pd.DataFrame) and len(policies) > MOST_ROWS:
-        raise InputError(TOO_MANY)
-    if points and id is not None:
-        raise InputError("Give id= to use a column, or points=True to use coordinates, not both.")
-    where = {"id": id, "units": units if points else None}
-    try:
-        experience, reader = aggregate_with(KeepingReader, variables, policies, **where, **options)
-    except OnlyPoints:
-        return _read(policies, units, None, True, variables, options)
-    assert isinstance(reader, KeepingReader)
-    return experience, reader
+        return policies.copy()
+    if is_frame(policies):
+        return as_frame(policies)
+    if isinstance(policies, list | tuple):
+        return [local_path(each) for each in policies]
+    return local_path(policies)

@@ -1,14 +1,15 @@
 """The class model that a formula gives."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from functools import partial
 
 import numpy as np
 import pandas as pd
 
 from geoterr.core.notes import Kind, Notes
 from geoterr.errors import listing
-from geoterr.joint.design import ClassDesign, linear_predictor
-from geoterr.joint.evidence import Evidence
+from geoterr.joint.design import Block, ClassDesign, linear_predictor
+from geoterr.joint.evidence import Evidence, Sample
 from geoterr.joint.glm import THIN_CLAIMS, Glm
 from geoterr.joint.terms import Term, column
 from geoterr.joint.variables import Variable
@@ -28,40 +29,28 @@ def additive_terms(variables: Sequence[Variable]) -> list[Term]:
 
 
 class FormulaModel:
-    """A GLM of one coverage's frequency or severity. `frame` holds all the coverage's policies."""
+    """A GLM of one coverage's frequency or severity. The `sample` has the `design`'s blocks."""
 
-    def __init__(
-        self,
-        terms: Sequence[Term],
-        variables: dict[str, Variable],
-        frame: pd.DataFrame,
-        evidence: Evidence,
-    ) -> None:
-        self._design, self._evidence = ClassDesign(terms, variables, frame), evidence
-        self._blocks = self._design.blocks(frame)
-        rows = slice(None) if len(evidence.rows) == len(frame) else evidence.rows
-        self._glm = Glm([block.take(rows) for block in self._blocks], evidence)
-        #: Each policy's relativity, on any scale.
-        self.fitted = np.ones(len(frame))
+    def __init__(self, design: ClassDesign, sample: Sample) -> None:
+        self._design, self._sample = design, sample
+        self._glm = Glm(design.layout(), sample)
 
     def fit(self, geography: np.ndarray) -> None:
         """Fit net of each unit's relativity."""
-        evidence = self._evidence
-        doubt = evidence.net_of(self.fitted[evidence.rows]).doubt_about(geography)
-        self._fit(geography[evidence.unit], doubt)
+        doubt = self._sample.map(_net_of_classes, self._glm.coefficients).doubt_about(geography)
+        self._glm.fit(self._sample.map(Evidence.net_of_units, geography), doubt)
 
     def fit_within_units(self) -> None:
         """Fit with each unit at its own level: noisier, but free of any geography."""
-        self._fit(np.ones(len(self._evidence.rows)), _ANY_LEVEL)
+        self._glm.fit(self._sample, _ANY_LEVEL)
 
-    def _fit(self, known: np.ndarray, unit_variance: float) -> None:
-        self._glm.fit(known, unit_variance)
-        logs = linear_predictor(self._blocks, self._glm.coefficients, len(self.fitted))
-        self.fitted = np.exp(logs)
+    def of_fitted(self, as_new: bool = False) -> Callable[[Sequence[Block]], np.ndarray]:
+        """From the design's blocks for a chunk of the policies to their relativities."""
+        return partial(_relativities, self._glm.coefficients)
 
-    def relativities(self, frame: pd.DataFrame) -> np.ndarray:
-        blocks = self._design.blocks(frame)
-        return np.exp(linear_predictor(blocks, self._glm.coefficients, len(frame)))
+    def of_new(self) -> Callable[[pd.DataFrame], np.ndarray]:
+        """From any policies' variables to their relativities. It holds none of the book."""
+        return partial(self._design.relativities, self._glm.coefficients)
 
     def effects(self, cases: list[pd.DataFrame], base: pd.DataFrame) -> tuple[np.ndarray, ...]:
         """Log relativities and their errors, as the columns of each case depart from `base`."""
@@ -84,7 +73,7 @@ class FormulaModel:
                 f"Some or all of {listing(aliased)} was left out of the class model, being "
                 "constant, or fixed by the period and the earlier terms."
             )
-        if self._evidence.sign > 0 and glm.dispersion > 1:
+        if self._sample.sign > 0 and glm.dispersion > 1:
             notes.explain(
                 f"Claim counts vary {glm.dispersion:.1f} times as much as Poisson counts, and the "
                 "classes' standard errors allow for that."
@@ -92,3 +81,11 @@ class FormulaModel:
         if not glm.converged:
             notes.add("The class model did not converge. Try fewer terms.", Kind.NOT_CONVERGED)
         return notes
+
+
+def _relativities(coefficients: np.ndarray, blocks: Sequence[Block]) -> np.ndarray:
+    return np.exp(linear_predictor(blocks, coefficients, len(blocks[0].codes)))
+
+
+def _net_of_classes(evidence: Evidence, coefficients: np.ndarray) -> Evidence:
+    return evidence.net_of(_relativities(coefficients, evidence.blocks))

@@ -4,14 +4,16 @@ Each step is Newton's. The units' effects have a diagonal Hessian, so they are e
 and cost one more cross-tabulation. Within a step, each curve's penalty is set to its restricted
 maximum likelihood by Schall's (1991) iteration: the dispersion, times the degrees of freedom that
 the curve uses, over the sum of its squared wiggles.
+
+All that a step needs of the rows is sums, which take one pass over the chunks.
 """
 
-from collections.abc import Sequence
+from dataclasses import dataclass
 
 import numpy as np
 
-from geoterr.joint.design import Block, gram, linear_predictor, spans
-from geoterr.joint.evidence import Evidence
+from geoterr.joint.design import Block, fused, gram, linear_predictor, spans
+from geoterr.joint.evidence import Evidence, Sample
 
 # A level with fewer claims than this may have no finite estimate. It gets a prior of this
 # precision on its log relativity, which is worth about one claim.
@@ -26,91 +28,82 @@ _ALIASED = 1e-9
 _LARGEST_LOG = 50
 
 
-class Glm:
-    """The fit to `evidence`, which keeps its state so that a later turn starts where this ended.
+@dataclass(frozen=True, eq=False)
+class _Point:
+    """Coefficients, of which the first are the periods' levels, and the units' effects."""
 
-    `blocks` hold the same rows as `evidence`. The first coefficients are the periods' levels.
+    beta: np.ndarray
+    unit_effects: np.ndarray
+
+
+class Glm:
+    """The fit to `sample`, which keeps its state so that a later turn starts where this ended.
+
+    `layout` is the design's blocks for any rows, and gives the columns that the sample's have.
     """
 
-    def __init__(self, blocks: Sequence[Block], evidence: Evidence) -> None:
-        periods = Block.indicators(evidence.period, int(evidence.period.max()) + 1)
-        self._blocks = [periods, *blocks]
-        self._evidence, self._units = evidence, int(evidence.unit.max()) + 1
-        self._spans = spans(self._blocks)
-        self._classes = slice(self._spans[0].stop, None)
-        self._beta = np.zeros(self._spans[-1].stop)
-        self._unit_effects = np.zeros(self._units)
-        wiggly = np.concatenate([block.wiggly for block in self._blocks])
-        owner = np.repeat(range(len(self._blocks)), [len(b.wiggly) for b in self._blocks])
+    def __init__(self, layout: list[Block], sample: Sample) -> None:
+        blocks = [Block.indicators(np.zeros(0, int), sample.periods), *layout]
+        places = spans(blocks)
+        self._classes = slice(sample.periods, None)
+        self._at = _Point(np.zeros(places[-1].stop), np.zeros(sample.units))
+        wiggly = np.concatenate([block.wiggly for block in blocks])
+        owner = np.repeat(range(len(blocks)), [len(block.wiggly) for block in blocks])
         self._curves = [np.flatnonzero(wiggly & (owner == n)) for n in np.unique(owner[wiggly])]
-        self._thin = (self._support(evidence.claims) < THIN_CLAIMS) & ~wiggly
+        claims, size, matrix = sample.chunks.total(_support, sample.levels())
+        # Shares of claims that make a whole number must do so in any order of adding.
+        thin = (claims.round(6) < THIN_CLAIMS) & ~wiggly
         # Prior precisions, which the dispersion multiplies.
-        self._prior = _FIRST_PENALTY * wiggly + _THIN_PRECISION * self._thin
-        weights = np.abs(evidence.information(evidence.leveled()))
-        self._free = _independent(gram(self._blocks, weights) + np.diag(self._prior))
-        exposed = self._support(np.abs(evidence.size)) > 0
-        #: For each of the caller's blocks, whether it has a thin level, or repeats earlier ones.
-        self.has_thin = [(self._thin & exposed)[span].any() for span in self._spans[1:]]
-        self.is_aliased = [not self._free[span].all() for span in self._spans[1:]]
+        self._prior = _FIRST_PENALTY * wiggly + _THIN_PRECISION * thin
+        self._free = _independent(matrix + np.diag(self._prior))
+        #: For each block of the layout, whether it has a thin level, or repeats earlier ones.
+        self.has_thin = [(thin & (size > 0))[span].any() for span in places[1:]]
+        self.is_aliased = [not self._free[span].all() for span in places[1:]]
+        self._sample, self._unit_variance = sample, 0.0
         self.dispersion, self.converged, self._freedom = 1.0, False, 1.0
 
     @property
     def coefficients(self) -> np.ndarray:
-        """Those of the caller's blocks, on the log of frequency or of severity."""
-        return self._evidence.sign * self._beta[self._classes]
+        """Those of the layout's blocks, on the log of frequency or of severity."""
+        return self._sample.sign * self._at.beta[self._classes]
 
-    def other_effects(self) -> np.ndarray:
+    def other_effects(self, evidence: Evidence) -> np.ndarray:
         """Each row's relativity for its period and unit."""
-        logs = self._beta[self._evidence.period] + self._unit_effects[self._evidence.unit]
-        return np.exp(self._evidence.sign * logs)
+        logs = self._at.beta[evidence.period] + self._at.unit_effects[evidence.unit]
+        return np.exp(evidence.sign * logs)
 
-    def fit(self, known: np.ndarray, unit_variance: float) -> None:
-        """Fit, net of each row's `known` relativity, with unit effects of this variance."""
-        evidence = self._evidence.net_of(known)
-        self._size = evidence.size * evidence.claims.sum() / evidence.size.sum()
+    def fit(self, net: Sample, unit_variance: float) -> None:
+        """Fit to the sample `net` of all that is known, with unit effects of this variance."""
+        claims, size = net.by_period()
+        self._sample = net.map(Evidence.net_of, (claims.sum() / size.sum()) ** net.sign)
         if not unit_variance:
-            self._unit_effects[:] = 0
+            self._at = _Point(self._at.beta, np.zeros(net.units))
         self._unit_variance, self.converged = unit_variance, False
+        sums = self._measure(self._at, "newton")
         for _ in range(_MOST_STEPS):
-            if self._step(unit_variance) < _SETTLED:
-                self.converged = True
+            sums = self._step(sums)
+            if self.converged:
                 break
-        self.dispersion = evidence.dispersion(self._expected(), self._freedom)
+        self.dispersion = net.dispersion(sums["noise"], self._freedom)
 
     def covariance(self) -> np.ndarray:
         """That of `coefficients`, given that the units' effects had to be estimated too."""
-        weights = self._evidence.information(self._expected())
-        hessian, _, _ = self._hessian(weights, self._unit_variance)
+        hessian, _, _ = self._hessian(self._measure(self._at, "fisher"))
         return self.dispersion * self._inverse(hessian)[self._classes, self._classes]
 
-    def _support(self, amounts: np.ndarray) -> np.ndarray:
-        """How much of `amounts` is in the rows that each column touches."""
-        return np.concatenate(
-            [
-                np.bincount(b.codes, amounts * np.abs(b.scaled(np.ones(1))), len(b.basis))
-                @ np.abs(b.basis)
-                for b in self._blocks
-            ]
-        )
+    def _measure(self, at: _Point, weights: str | None) -> dict[str, np.ndarray]:
+        sample = self._sample
+        return sample.chunks.total(_sums, at, sample.periods, weights, bool(self._unit_variance))
 
-    def _logs(self, beta: np.ndarray, unit_effects: np.ndarray) -> np.ndarray:
-        unit = self._evidence.unit
-        logs = linear_predictor(self._blocks, beta, len(unit)) + unit_effects[unit]
-        return np.clip(logs, -_LARGEST_LOG, _LARGEST_LOG, out=logs)
-
-    def _expected(self) -> np.ndarray:
-        return self._size * np.exp(self._logs(self._beta, self._unit_effects))
-
-    def _hessian(
-        self, weights: np.ndarray, unit_variance: float
-    ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    def _hessian(self, sums: dict[str, np.ndarray]) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """With the units eliminated; then their sums of each column, and their own variances."""
-        hessian, unit = gram(self._blocks, weights), self._evidence.unit
-        if not unit_variance:
-            return hessian, np.zeros((self._units, len(hessian))), np.zeros(self._units)
-        sums = np.hstack([block.sums_by(unit, self._units, weights) for block in self._blocks])
-        variances = 1 / (np.bincount(unit, weights).clip(0) + self.dispersion / unit_variance)
-        return hessian - sums.T @ (sums * variances[:, None]), sums, variances
+        hessian, units = sums["gram"], self._sample.units
+        if not self._unit_variance:
+            return hessian, np.zeros((units, len(hessian))), np.zeros(units)
+        by_unit = sums["by_unit"]
+        weight = by_unit[:, : self._sample.periods].sum(axis=1)
+        variances = 1 / (weight.clip(0) + self.dispersion / self._unit_variance)
+        return hessian - by_unit.T @ (by_unit * variances[:, None]), by_unit, variances
 
     def _inverse(self, hessian: np.ndarray) -> np.ndarray:
         free = np.ix_(self._free, self._free)
@@ -118,32 +111,33 @@ class Glm:
         inverse[free] = np.linalg.inv((hessian + np.diag(self.dispersion * self._prior))[free])
         return inverse
 
-    def _step(self, unit_variance: float) -> float:
-        """Take one step, and return its squared length in standard errors."""
-        evidence, logs = self._evidence, self._logs(self._beta, self._unit_effects)
-        expected = self._size * np.exp(logs)
-        self.dispersion = evidence.dispersion(expected, self._freedom)
-        unit_penalty = self.dispersion / unit_variance if unit_variance else 0.0
-        hessian, sums, variances = self._hessian(expected, unit_variance)
-        gaps = evidence.claims - expected
-        unit_score = np.bincount(evidence.unit, gaps) - unit_penalty * self._unit_effects
-        score = np.concatenate([block.sums(gaps) for block in self._blocks])
-        score -= sums.T @ (variances * unit_score)
-        step = self._smoothed(hessian, score + hessian @ self._beta) - self._beta
-        unit_step = variances * (unit_score - sums @ step)
+    def _step(self, sums: dict[str, np.ndarray]) -> dict[str, np.ndarray]:
+        """Take one step from where `sums` were measured, and return those at its end."""
+        at = self._at
+        self.dispersion = self._sample.dispersion(sums["noise"], self._freedom)
+        unit_penalty = self.dispersion / self._unit_variance if self._unit_variance else 0.0
+        hessian, by_unit, variances = self._hessian(sums)
+        unit_score = sums["unit_score"] - unit_penalty * at.unit_effects
+        score = sums["score"] - by_unit.T @ (variances * unit_score)
+        step = self._smoothed(hessian, score + hessian @ at.beta) - at.beta
+        unit_step = variances * (unit_score - by_unit @ step)
         length = abs(step @ hessian @ step) + variances @ unit_score**2
+        self.converged = bool(length / self.dispersion < _SETTLED)
 
-        def cost(logs: np.ndarray, beta: np.ndarray, effects: np.ndarray) -> float:
-            penalty = self.dispersion * self._prior @ beta**2 + unit_penalty * effects @ effects
-            return self._size @ np.exp(logs) - evidence.claims @ logs + penalty / 2
+        def cost(point: _Point, found: dict[str, np.ndarray]) -> float:
+            penalty = self.dispersion * self._prior @ point.beta**2
+            penalty += unit_penalty * point.unit_effects @ point.unit_effects
+            return float(found["misfit"] + penalty / 2)
 
-        before = cost(logs, self._beta, self._unit_effects)
+        before = cost(at, sums)
         for share in 0.5 ** np.arange(_MOST_HALVINGS):
-            trial = self._beta + share * step, self._unit_effects + share * unit_step
-            if cost(self._logs(*trial), *trial) <= before + 1e-12 * abs(before):
-                self._beta, self._unit_effects = trial
-                break
-        return float(length / self.dispersion)
+            trial = _Point(at.beta + share * step, at.unit_effects + share * unit_step)
+            # A whole step is nearly always taken, so its pass prepares the next step too.
+            found = self._measure(trial, "newton" if share == 1 and not self.converged else None)
+            if cost(trial, found) <= before + 1e-12 * abs(before):
+                self._at = trial
+                return found if share == 1 or self.converged else self._measure(trial, "newton")
+        return sums
 
     def _smoothed(self, hessian: np.ndarray, target: np.ndarray) -> np.ndarray:
         """The coefficients of this step's quadratic model, with each curve's penalty learned."""
@@ -160,6 +154,47 @@ class Glm:
                 self._prior[curve] = np.clip(penalty, *_PENALTIES)
         self._freedom = float(freedom.sum())
         return self._inverse(hessian) @ target
+
+
+def _blocks(evidence: Evidence, periods: int) -> list[Block]:
+    return fused([Block.indicators(evidence.period, periods), *evidence.blocks])
+
+
+def _support(evidence: Evidence, levels: np.ndarray) -> tuple[np.ndarray, ...]:
+    """The claims and the size in the rows that each column touches, and X'WX with no classes."""
+    blocks = _blocks(evidence, len(levels))
+
+    def touched(amounts: np.ndarray) -> np.ndarray:
+        return np.concatenate(
+            [
+                np.bincount(b.codes, amounts * np.abs(b.scaled(np.ones(1))), len(b.basis))
+                @ np.abs(b.basis)
+                for b in blocks
+            ]
+        )
+
+    weights = np.abs(evidence.information(evidence.size * levels[evidence.period]))
+    return touched(evidence.claims), touched(np.abs(evidence.size)), gram(blocks, weights)
+
+
+def _sums(
+    evidence: Evidence, at: _Point, periods: int, weights: str | None, by_unit: bool
+) -> dict[str, np.ndarray]:
+    """A chunk's misfit and noise. With ``newton`` or ``fisher`` weights, its derivatives too."""
+    blocks, unit = _blocks(evidence, periods), evidence.unit.astype(np.intp)
+    logs = linear_predictor(blocks, at.beta, len(unit)) + at.unit_effects[unit]
+    np.clip(logs, -_LARGEST_LOG, _LARGEST_LOG, out=logs)
+    expected, units = evidence.size * np.exp(logs), len(at.unit_effects)
+    sums = {"misfit": expected.sum() - evidence.claims @ logs, "noise": evidence.noise(expected)}
+    if weights is None:
+        return sums
+    gaps = evidence.claims - expected
+    weight = expected if weights == "newton" else evidence.information(expected)
+    sums["score"] = np.concatenate([block.sums(gaps) for block in blocks])
+    sums["unit_score"], sums["gram"] = np.bincount(unit, gaps, units), gram(blocks, weight)
+    if by_unit:
+        sums["by_unit"] = np.hstack([block.sums_by(unit, units, weight) for block in blocks])
+    return sums
 
 
 def _independent(matrix: np.ndarray) -> np.ndarray:

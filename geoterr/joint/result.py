@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass, field
 from datetime import date
+from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import pandas as pd
@@ -13,7 +14,8 @@ from geoterr.core.schema import PARTS
 from geoterr.core.settings import require_flag
 from geoterr.errors import InputError, counted, require_choice
 from geoterr.indices.index import Index
-from geoterr.joint.prediction import Predictor
+from geoterr.inputs.tables.sources import FilePath
+from geoterr.joint.prediction import Asked, Predictor, predict
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -52,8 +54,13 @@ class Joint(Summarized):
     _predictor: Predictor = field(repr=False)
 
     def predict(
-        self, policies: Any, *, losses: bool = False, as_of: str | date | None = None
-    ) -> pd.Series:
+        self,
+        policies: Any,
+        *,
+        losses: bool = False,
+        as_of: str | date | None = None,
+        out: FilePath | None = None,
+    ) -> Any:
         """Each row's expected claims: exposure × level × class relativity × its unit's index.
 
         Each of these rules comes with a warning. A category that was not fitted is rated as the
@@ -63,23 +70,31 @@ class Joint(Summarized):
 
         Parameters
         ----------
-        policies : DataFrame or path
-            With the columns that were fitted. Claims, losses and the period are not needed.
+        policies : path, list of paths or frame
+            With the columns that were fitted. Claims, losses and the period are not needed. Files
+            are read a piece at a time, and a last row of totals is left out.
         losses : bool
             Give expected losses instead.
         as_of : str or date, optional
             Where exposure was earned from dates, predict only through this day. By default each
             term is predicted to its end.
+        out : path, optional
+            A CSV or Parquet file to write, with each row's own columns and then its prediction.
+            Memory then does not grow with the rows.
 
         Returns
         -------
         Series
-            On the index of `policies`.
+            On the index of a frame, by row number for one file, and numbered from 0 for several.
+            A Dask frame is checked on its workers at once, and gives a lazy Dask Series. With
+            `out`, the number of rows written.
         """
         require_flag("losses", losses)
         if losses and not self.index.study.has_losses:
             raise InputError("The policies had no losses, so only claims can be predicted.")
-        return self._predictor.predict(policies, PARTS if losses else PARTS[:1], as_of)
+        asked = Asked(PARTS if losses else PARTS[:1], as_of)
+        path = None if out is None else Path(out).expanduser()
+        return predict(self._predictor, policies, asked, path)
 
     def chart(
         self,

@@ -8,12 +8,13 @@ import numpy as np
 import pandas as pd
 
 from geoterr.core.notes import Kind, Note, Notes
-from geoterr.core.progress import progress
 from geoterr.core.schema import FACTORS, PARTS, working_column
 from geoterr.errors import counted
 from geoterr.indices.index import Index, Method
 from geoterr.joint.book import Policies
 from geoterr.joint.classes import CoverageClasses
+from geoterr.joint.reading import Book
+from geoterr.joint.store import Workspace
 from geoterr.joint.terms import ClassSettings
 from geoterr.study.study import Study
 from geoterr.territories.plan import quietly
@@ -35,7 +36,7 @@ class Turns:
 class Alternation:
     """All that is needed to fit a book, or any part of it."""
 
-    book: dict[str, Policies]
+    book: Book
     settings: Mapping[str, ClassSettings]
     method: Method
     tolerance: float
@@ -47,16 +48,14 @@ class Alternation:
         """An estimator starts from a map, where a formula can fit the units for itself."""
         return any(settings.estimator is not None for settings in self.settings.values())
 
-    def fit(self, study: Study) -> Turns:
+    def fit(self, study: Study, coverages: Mapping[str, Policies], workspace: Workspace) -> Turns:
         """Fit to the policies behind `study`'s experience, and to no others."""
-        classes = {
-            str(name): CoverageClasses(
-                self.book[str(name)].share_in(rows), self.settings, self.seed
-            )
-            for name, rows in study.experience.groupby("coverage")
-        }
-        index, changes = None, list[float]()
-        with progress("Fitting classes and geography", self.max_turns) as bar, quietly():
+        classes, index, changes = dict[str, CoverageClasses](), None, list[float]()
+        with workspace.stage("Fitting classes and geography", self.max_turns) as bar, quietly():
+            for name, rows in study.experience.groupby("coverage"):
+                policies = coverages[str(name)]
+                share = policies.share_in(rows)
+                classes[str(name)] = CoverageClasses(policies, share, self.settings, self.seed)
             if self._has_estimator:
                 index = self.method.fit(self.restated(study, classes))
             for turn in range(self.max_turns):
@@ -79,11 +78,11 @@ class Alternation:
 
     def with_mix(self, rows: pd.DataFrame, classes: Mapping[str, CoverageClasses]) -> pd.DataFrame:
         """Rows of experience with the class mix that `classes` give their policies."""
-        has_losses = any(policies.losses is not None for policies in self.book.values())
-        factors = {name: np.ones(len(rows)) for name in (FACTORS if has_losses else FACTORS[:1])}
+        names = FACTORS if self.book.has_losses else FACTORS[:1]
+        factors = {name: np.ones(len(rows)) for name in names}
         for coverage, models in classes.items():
-            own, policies = (rows["coverage"] == coverage).to_numpy(), self.book[coverage]
-            mix, cells = models.mix(policies), policies.positions(rows[own])
+            own = (rows["coverage"] == coverage).to_numpy()
+            mix, cells = models.mix(), models.policies.positions(rows[own])
             for name, values in factors.items():
                 values[own] = mix[name][cells]
         return rows.assign(**factors)
@@ -153,7 +152,8 @@ class JointStudy(Study):
         """Both sides of a split, with the class mix of a joint fit to `train` alone."""
         if not train.experience["claims"].any():
             return train, test.assign(**dict.fromkeys(set(FACTORS) & set(test), 1.0))
-        turns = self.alternation.fit(train)
+        with self.alternation.book.opened() as (coverages, workspace):
+            turns = self.alternation.fit(train, coverages, workspace)
         restated = turns.index.study
         assert isinstance(restated, JointStudy)
         restated.classes = None

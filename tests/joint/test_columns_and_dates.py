@@ -5,9 +5,8 @@ import pandas as pd
 import pytest
 
 import geoterr as gt
-from geoterr.core.notes import Notes
 from geoterr.joint.terms import class_settings
-from geoterr.joint.variables import Variable
+from geoterr.joint.variables import Remarks, Variable
 
 QUICK = {"id": "zip", "method": gt.Massachusetts(), "max_turns": 1}
 
@@ -88,6 +87,6 @@ def test_dated_terms_fit_as_the_rows_of_each_year_would(flagged):
     ("fitted", "known"), [(["N", "Y"], True), (["f", "t"], True), (["F", "M"], False)]
 )
 def test_a_flag_fitted_as_letters_is_known_as_true_and_false(fitted, known):
-    variable, notes = Variable("young", pd.Index(fitted), fitted[1], True), Notes()
-    found = variable.conform(pd.Series(["False", "True"], dtype="category"), notes)
-    assert (found.tolist() == fitted, not notes) == (known, known)
+    variable, remarks = Variable("young", pd.Index(fitted), fitted[1], True), Remarks()
+    found = variable.conform(pd.Series(["False", "True"], dtype="category"), remarks)
+    assert (found.tolist() == fitted, not remarks.notes()) == (known, known)

@@ -11,7 +11,6 @@ from matplotlib import pyplot
 import geoterr as gt
 from geoterr.evaluation.holdout import splits
 from geoterr.inputs.tables import load
-from geoterr.joint import book as book_module
 
 QUICK = {"classes": "log(age) + fuel + car", "method": gt.Massachusetts()}
 FACTORS = ["class_factor", "symbol_factor"]
@@ -222,9 +221,3 @@ def test_a_word_among_numbers_is_refused(small_book):
     policies.loc[12, "age"] = "ask agent"
     with pytest.raises(gt.InputError, match="row 12: 'age' is mostly numbers"):
         gt.fit_jointly(policies, small_book[0], **QUICK)
-
-
-def test_too_many_rows_point_to_aggregate(small_book, monkeypatch):
-    monkeypatch.setattr(book_module, "MOST_ROWS", 1000)
-    with pytest.raises(gt.InputError, match="aggregate"):
-        gt.fit_jointly(small_book[1], small_book[0], **QUICK)

@@ -1,3 +1,3 @@
 """Policy records, read in pieces and summed into experience."""
 
-__all__ = ["aggregate", "blocks", "columns", "dask", "dates", "earning", "points", "rows"]
+__all__ = ["aggregate", "blocks", "columns", "dask", "dates", "earning", "points", "rows", "tally"]

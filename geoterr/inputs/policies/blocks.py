@@ -13,7 +13,7 @@ from geoterr.core.notes import Notes
 from geoterr.errors import InputError, held_warnings, require_choice, warn
 from geoterr.inputs.formats.choice import POINTS, Request
 from geoterr.inputs.tables import sources
-from geoterr.inputs.tables.folders import list_files
+from geoterr.inputs.tables.folders import TableFile, list_files
 from geoterr.inputs.tables.headers import find_column, find_id, id_family
 from geoterr.inputs.tables.load import Table, drop_final_total, file_chunks
 from geoterr.inputs.tables.numbers import require_computed
@@ -22,7 +22,7 @@ from geoterr.inputs.units.geometry_columns import split_geometry
 
 
 def policy_blocks(
-    source: sources.FilePath,
+    source: sources.FilePath | TableFile,
     compute: Callable[[Table], pd.DataFrame],
     *,
     layer: str | None = None,
@@ -32,13 +32,17 @@ def policy_blocks(
     """Each block of a table or a layer, with the columns that `compute` makes of it.
 
     CSV, Parquet and Arrow files may be of any size; other formats come as one block. In a file of
-    several blocks, the warnings and errors of `compute` say which rows they are about.
+    several blocks, the warnings and errors of `compute` say which rows they are about. One of
+    the files that `list_files` gives has the columns of its folders too, and may be empty.
     """
     if decimal is not None:
         require_choice("decimal mark", decimal, ".,")
-    path = sources.local_path(source)
+    path = source.path if isinstance(source, TableFile) else sources.local_path(source)
     request = Request(path.name, layer, encoding, None, decimal, POINTS)
-    blocks = (block for block in _chunks(path, request) if len(block.cells))
+    chunks = (
+        _completed(source, request) if isinstance(source, TableFile) else _chunks(path, request)
+    )
+    blocks = (block for block in chunks if len(block.cells))
     said = Notes()
     number = -1
     for number, (block, following) in enumerate(pairwise(chain(blocks, [None]))):
@@ -63,7 +67,7 @@ def policy_blocks(
         for message in messages:
             warn(place + message)
         yield block, columns
-    if number < 0:
+    if number < 0 and not isinstance(source, TableFile):
         raise InputError(f"{path.name} has no rows of data. It needs a header and rows below it.")
 
 
@@ -77,15 +81,22 @@ def _chunks(path: Path, request: Request) -> Iterator[Table]:
     notes.warn(path.name)
     columns = None
     for file in files:
-        part = replace(request, name=file.name, notes=Notes())
-        for block in file_chunks(file.path, part, None, verbatim=True):
-            stored = len(block.cells.columns)
-            for name, cells in file.completed(block).cells.iloc[:, stored:].items():
-                if block.verbatim is not None:
-                    block.verbatim = block.verbatim.append_column(name, pa.array(cells))
+        for block in _completed(file, request):
             if (columns := columns or list(block.cells)) != list(block.cells):
                 raise InputError(f"{file.name} and {files[0].name} must have the same columns.")
             yield block
+
+
+def _completed(file: TableFile, request: Request) -> Iterator[Table]:
+    part = replace(request, name=file.name, notes=Notes())
+    for block in file_chunks(file.path, part, None, verbatim=True):
+        stored = len(block.cells.columns)
+        for name, cells in file.completed(block).cells.iloc[:, stored:].items():
+            if isinstance(block.verbatim, pd.DataFrame):
+                block.verbatim = block.verbatim.assign(**{str(name): cells})
+            elif block.verbatim is not None:
+                block.verbatim = block.verbatim.append_column(name, pa.array(cells))
+        yield block
 
 
 def places_of(

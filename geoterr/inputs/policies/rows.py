@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -88,6 +89,9 @@ class PolicyReader:
     With `several` sources, a row is cited with the name of its own.
     """
 
+    #: Whether `set_aside` keeps rows in this process, unless there is a cluster to keep them.
+    keeps_rows = False
+
     def __init__(self, settings: PolicySettings, several: bool = False) -> None:
         self.tally = Tally()
         self.headers: dict[str, str] = {}
@@ -99,6 +103,8 @@ class PolicyReader:
         self.earning = False
         #: The number of rows that come before the next chunk.
         self.position = 0
+        #: Which of a Dask frame's partitions is being read.
+        self.partition: int | None = None
         self._several = several
 
     def choose(self, columns: list[str], name: str) -> list[str]:
@@ -298,7 +304,8 @@ class PolicyReader:
         keys = {key: values[key].array for key in KEYS}
         if "valuation" in values:
             keys["period"] = with_valuation(values["period"], values["valuation"])
-        self.keep(values, terms, self.tally.add(keys, terms))
+        self.tally.add(keys, terms)
+        self.keep(values.index, keys, terms)
 
     def _claim_terms(self, claims: pd.DataFrame, coverage: pd.Series) -> dict[str, np.ndarray]:
         terms = {"claims": claims["claims"].to_numpy()}
@@ -337,8 +344,12 @@ class PolicyReader:
         }
         return values, terms | {"rows": counts}
 
-    def keep(self, values: pd.DataFrame, terms: dict[str, np.ndarray], cells: np.ndarray) -> None:
-        """For a reader that needs the rows themselves: what each added, and to which cell."""
+    def keep(self, rows: pd.Index, keys: dict[str, Any], terms: dict[str, np.ndarray]) -> None:
+        """For a reader that needs the rows themselves: each one's cell, and what it added there."""
+
+    def set_aside(self, tallies: list[Any]) -> list[Any]:
+        """The delayed tallies of a Dask frame's partitions, less anything that is not to travel."""
+        return tallies
 
     def _fold_keys(self, rows: Rows, table: Table) -> np.ndarray:
         """What decides each row's fold: its policy id, or else its position in the input."""

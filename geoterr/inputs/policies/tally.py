@@ -26,20 +26,17 @@ class Tally:
         self._cells = _Numbering()
         self._sums: dict[tuple[str, int], np.ndarray] = {}
 
-    def add(
-        self, keys: Mapping[str, pd.Categorical], terms: Mapping[str, np.ndarray]
-    ) -> np.ndarray:
-        """Add each row's terms to its cell, and return the cells' numbers."""
+    def add(self, keys: Mapping[str, pd.Categorical], terms: Mapping[str, np.ndarray]) -> None:
+        """Add each row's terms to its cell."""
         cells = self._locate(keys)
         for name, values in terms.items():
             rows = slice(None) if values.all() else np.flatnonzero(values)
-            for part, addends in enumerate(_exact_parts(values[rows], name)):
+            for part, addends in enumerate(exact_parts(values[rows], name)):
                 self._increase((name, part), cells[rows], addends)
-        return cells
 
     def merge(self, *others: "Tally") -> "Tally":
         for other in others:
-            cells = self._locate(other._keys())
+            cells = self._locate(other.keys())
             for name, sums in other._sums.items():
                 self._increase(name, cells, sums)
             self.log.merge(other.log)
@@ -51,13 +48,14 @@ class Tally:
         """One row for each cell, with categorical keys."""
         names = [name for name, part in self._sums if part == 0]
         sums = {name: self._sums[name, 0] + self._sums.get((name, 1), 0.0) for name in names}
-        cells = pd.DataFrame({**self._keys(), **sums}, copy=False)
+        cells = pd.DataFrame({**self.keys(), **sums}, copy=False)
         if any(_AT in label for label in self._labels["period"]):
             cells["valuation"] = relabeled(cells["period"], lambda text: text.partition(_AT)[2])
             cells["period"] = relabeled(cells["period"], lambda text: text.partition(_AT)[0])
         return cells
 
-    def _keys(self) -> dict[str, pd.Categorical]:
+    def keys(self) -> dict[str, pd.Categorical]:
+        """Each cell's keys, as they were given to `add`."""
         return {k: pd.Categorical.from_codes(self._positions[k], self._labels[k]) for k in KEYS}
 
     def _locate(self, keys: Mapping[str, pd.Categorical]) -> np.ndarray:
@@ -112,7 +110,7 @@ def _lengthened(values: np.ndarray, length: int) -> np.ndarray:
     return values if len(values) == length else np.pad(values, (0, length - len(values)))
 
 
-def _exact_parts(values: np.ndarray, name: str) -> list[np.ndarray]:
+def exact_parts(values: np.ndarray, name: str) -> list[np.ndarray]:
     """A coarse and a fine part, each on a grid on which floats add without rounding.
 
     That makes a sum the same to the last bit for any order or partition of the rows. A float

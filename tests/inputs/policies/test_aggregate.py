@@ -315,23 +315,6 @@ def test_bad_files_are_refused(tmp_path):
             gt.aggregate([first, second])
 
 
-@pytest.fixture(scope="module")
-def cluster():
-    distributed = pytest.importorskip("distributed")
-    with (
-        distributed.LocalCluster(
-            n_workers=2,
-            threads_per_worker=1,
-            host="127.0.0.1",
-            dashboard_address=None,
-            scheduler_kwargs={"dashboard_address": "127.0.0.1:0", "dashboard": False},
-        ) as local,
-        distributed.Client(local, set_as_default=False) as client,
-        client.as_current(),
-    ):
-        yield client
-
-
 @pytest.mark.parametrize(
     "settings",
     [
