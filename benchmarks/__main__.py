@@ -14,7 +14,7 @@ from benchmarks.harness import Row
 TOPICS = (
     "later_years", "accuracy", "simulated", "joint", "fitting",
     "geography", "bands", "regions", "redrawing", "rating", "reading",
-    "aggregation", "maps", "outputs", "report", "end_to_end", "scaling",
+    "aggregation", "maps", "editing", "outputs", "report", "end_to_end", "scaling",
 )  # fmt: skip
 PAGE = Path(__file__).parent.parent / "docs" / "benchmarks.md"
 

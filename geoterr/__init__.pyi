@@ -34,6 +34,7 @@ from geoterr.outputs import charts as charts
 from geoterr.outputs.files.export import export as export
 from geoterr.outputs.folder import save as save
 from geoterr.outputs.map.explore import explore as explore
+from geoterr.outputs.map.widget import Editor as Editor
 from geoterr.outputs.report.page import report as report
 from geoterr.outputs.saving.stored import load as load
 from geoterr.rating.assigned import Assigned as Assigned

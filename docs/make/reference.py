@@ -125,7 +125,9 @@ def describe(name: str, member: Any) -> Iterator[str]:
     yield markdown(member)
     if not is_class or issubclass(member, BaseException):
         return
-    for key, part in inspect.getmembers(member):
+    ours = {key for base in member.__mro__ if folder_of(base) for key in vars(base)}
+    for key in sorted(ours):
+        part = getattr(member, key, None)
         is_method = inspect.isfunction(part)
         is_property = "property" in type(part).__name__
         if (is_method or is_property) and key[0] != "_" and key not in INTERNAL and markdown(part):

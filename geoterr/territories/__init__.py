@@ -7,6 +7,7 @@ __all__ = [
     "contiguous",
     "counts",
     "descriptions",
+    "display",
     "enclaves",
     "factors",
     "grouping",

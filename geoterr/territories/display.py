@@ -24,7 +24,7 @@ def plan_summary(plan: Rated, kind: str, notes: tuple[str, ...]) -> Summary:
 
     factors = plan.factors
     prices = plan.table[["index", "relativity"]].map(f"{{:.{_DECIMALS}f}}".format)
-    charged = factors.map(f"{{:.{_decimals_of(factors)}f}}".format)
+    charged = factors.map(f"{{:.{decimals_of(factors)}f}}".format)
     charged.columns = ["factor" if name == "all" else f"{name} factor" for name in factors]
     volumes = plan.table.filter(["name", "units", "exposure", "claims"]).dropna(axis=1, how="all")
     key = (
@@ -37,7 +37,7 @@ def plan_summary(plan: Rated, kind: str, notes: tuple[str, ...]) -> Summary:
     return Summary("\n".join(lines), shown, notes, key)
 
 
-def _decimals_of(factors: pd.DataFrame) -> int:
+def decimals_of(factors: pd.DataFrame) -> int:
     """Rounded factors show the digits that are charged, and no others."""
     exact = (digits for digits in range(2, 7) if factors.round(digits).equals(factors))
     return next(exact, _DECIMALS)

@@ -48,8 +48,11 @@ def calls():
             if callable(value):
                 found[prefix + name] = arguments(value)
             if inspect.isclass(value):
-                for member, method in inspect.getmembers(value, inspect.isfunction):
-                    if not member.startswith("_"):
+                # What a class inherits from another library is no promise of ours.
+                ours = [base for base in value.__mro__ if base.__module__.startswith("geoterr")]
+                for member in sorted({member for base in ours for member in vars(base)}):
+                    method = getattr(value, member, None)
+                    if inspect.isfunction(method) and not member.startswith("_"):
                         found[f"{prefix}{name}.{member}"] = arguments(method)
     return found
 

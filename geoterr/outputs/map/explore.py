@@ -71,7 +71,8 @@ def explore(
         Another result, shown on the right. The two move together and share their colour scales.
     edit : bool
         Let readers move units between a plan's territories, and download the result for
-        `Assigned`. The map then shows indicated factors.
+        `edit`. The map then shows indicated factors, and lists the rules that it cannot check. In
+        a notebook, `Editor` shows the factors charged and checks every rule.
 
     Returns
     -------
@@ -184,8 +185,8 @@ def explore(
     """
     sides = [Side.of(each) for each in ([result] if beside is None else [result, beside])]
     if edit:
-        editable = as_indicated(require_plan(result, "Editing"))
-        sides[0] = Side.of(editable)
+        plan = require_plan(result, "Editing")
+        sides[0] = Side.of(as_indicated(plan))
     size = {"width": _size("width", width), "height": _size("height", height)}
     basemap, drawn_over = _basemap(tiles, attribution), read_overlays(overlays)
     titles = _titles(title, len(sides))
@@ -217,7 +218,7 @@ def explore(
     if beside is not None:
         data["beside"] = differences(pages[1], data)
     if edit:
-        data |= editing_data(editable)
+        data |= editing_data(plan)
     shapes = display_shapes(sides[0].study)
     longitude, latitude = shapes.degrees(shapes.main_extent().reshape(2, 2)).mean(axis=0)
     chart = OfflineMap(data, pictures, location=[latitude, longitude], **size)

@@ -16,10 +16,13 @@ from folium.template import Template
 
 from geoterr.outputs.drawing.picture import MapPicture
 
-_SCRIPTS = (
-    "offline", "data", "canvas", "surroundings", "labels", "search", "panel", "card", "keyboard",
-    "draft", "editor", "pair", "main",
+_SHARED_SCRIPTS = (
+    "data", "canvas", "surroundings", "labels", "search", "panel", "card", "keyboard", "draft",
+    "editor", "main",
 )  # fmt: skip
+_SCRIPTS = ("offline", *_SHARED_SCRIPTS, "standalone", "pair")
+#: Leaflet's settings for every map.
+MAP_OPTIONS: dict[str, Any] = {"zoomSnap": 0, "wheelPxPerZoomLevel": 40, "keyboardPanDelta": 30}
 
 
 class _Verbatim(Element):
@@ -87,9 +90,7 @@ class OfflineMap(folium.Map):
             height=height,
             tiles=None,
             zoom_control=False,
-            zoom_snap=0,
-            wheel_px_per_zoom_level=40,
-            keyboard_pan_delta=30,
+            **MAP_OPTIONS,
         )
         # A host that loads a map's scripts by address, as streamlit-folium does, gets them in one.
         self.default_js = [(name, _address(name)) for name in _LIBRARIES]
@@ -152,10 +153,24 @@ def _address(library: str) -> str:
 
 @cache
 def _leaflet_script() -> str:
+    return _with_leaflet("if (!window.L) {\n", "\n}")
+
+
+def _with_leaflet(before: str, after: str) -> str:
     """Leaflet, under the notice that its licence requires with every copy."""
     script = re.sub(r"//# sourceMappingURL=\S+", "", _leaflet("leaflet.js").decode())
-    notice = f"/*! Leaflet\n\n{_own_asset('leaflet-license.txt')}*/\n"
-    return f"{notice}if (!window.L) {{\n{script}\n}}"
+    return f"/*! Leaflet\n\n{_own_asset('leaflet-license.txt')}*/\n{before}{script}{after}"
+
+
+@cache
+def widget_module() -> str:
+    """The live editor as an ES module. Its Leaflet is its own, whatever else a notebook loads."""
+    leaflet = _with_leaflet("const L = {};\n((exports, module) => {\n", "\n})(L, {});")
+    scripts = "\n".join(_own_asset(f"{name}.js") for name in (*_SHARED_SCRIPTS, "live"))
+    return (
+        f"{leaflet}\nL.noConflict();\nconst geoterr = {{}};\n{scripts}\n"
+        "export default { render: geoterr.showLiveEditor };"
+    )
 
 
 @cache
@@ -173,16 +188,20 @@ _LIBRARIES = {"leaflet": _leaflet_script, "geoterr": _own_script}
 
 
 @cache
-def _styles() -> str:
+def style_sheet() -> str:
     style = re.sub(
         r"url\(images/([\w.-]+)\)",
         lambda match: f"url({_image(match[1])})",
         _leaflet("leaflet.css").decode().replace("\r", ""),
     )
+    return f"{style}\n{_own_asset('map.css')}"
+
+
+def _styles() -> str:
     return (
         '<meta name="viewport" content="width=device-width, initial-scale=1">\n'
         '<link rel="icon" href="data:,">\n'
-        f"<style>{style}\n{_own_asset('map.css')}</style>"
+        f"<style>{style_sheet()}</style>"
     )
 
 

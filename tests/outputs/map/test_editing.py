@@ -60,12 +60,12 @@ def faults_on(page):
     return page.locator(".gt-faults button").all_inner_texts()
 
 
-def downloaded(page, folder, plan, **rules):
+def downloaded(page, folder, plan):
     with page.expect_download() as waiting:
         press(page, "Download")
     path = folder / waiting.value.suggested_filename
     waiting.value.save_as(path)
-    return gt.Assigned(path, **rules).group(plan.index)
+    return gt.edit(plan, move=path)
 
 
 def test_maps_are_read_only_unless_asked(show, plan):
@@ -142,10 +142,11 @@ def test_floors_and_contiguity_are_checked_at_once_and_edits_can_be_undone(show,
     page = show(chart, **WIDE)
     at = pixels(page, chart, plan.units.geometry)
     assert faults_on(page) == []
+    assert page.inner_text(".gt-holding") == "These rules hold: contiguity, min_exposure."
     for position in (14, 20):
         page.mouse.click(*at[unit(position)])
     assign(page, "new")
-    edited = downloaded(page, tmp_path, plan, min_exposure=FLOOR, contiguous=True)
+    edited = downloaded(page, tmp_path, plan)
     assert not edited.checks["holds"].any()
     assert faults_on(page) == [
         "Territory 2 is in 2 pieces.",
@@ -161,7 +162,8 @@ def test_floors_and_contiguity_are_checked_at_once_and_edits_can_be_undone(show,
 def test_a_merge_keeps_the_other_numbers_and_two_territories_cannot_share_a_name(
     show, plan, tmp_path
 ):
-    page = show(gt.explore(gt.edit(plan, names={3: "North"}), edit=True), **WIDE)
+    plan = gt.edit(plan, names={3: "North"})
+    page = show(gt.explore(plan, edit=True), **WIDE)
     press(page, "2")
     assign(page, 1)
     rename(page, "north")
@@ -183,7 +185,67 @@ def test_pins_and_regions_are_checked_and_a_search_selects(show, plan):
     ]
 
 
-def test_editing_starts_from_the_indicated_factors(show, plan):
-    page = show(gt.explore(gt.edit(plan, factors={1: {"BI": 0.5}}), edit=True), **WIDE)
+def test_the_page_has_indicated_factors_and_names_all_that_it_leaves_out(show, plan):
+    chosen = gt.limit(gt.edit(plan, factors={1: {"BI": 0.9}}), max_step=0.3)
+    current = pd.DataFrame({"territory": 1 + plan.units["column"] // 3})
+    current["relativity"] = current["territory"].map({1: 0.9, 2: 1.1})
+    page = show(gt.explore(gt.revise(chosen, current, max_increase=0.05), edit=True), **WIDE)
     np.testing.assert_allclose(figures_on(page), figures_of(plan), rtol=1e-12)
     assert [line[2] for line in legend_of(page)] == [f"{r:.3f}" for r in plan.table["relativity"]]
+    assert page.locator(".gt-holding").count() == 0
+    for part in (
+        "as selected",
+        "max_step: No factor is more than 30%",
+        "rises by more than 5%",
+        "Transition factors",
+    ):
+        assert part in page.inner_text(".gt-unchecked")
+
+
+def test_a_stroke_or_a_list_is_one_edit_and_the_download_opens_again(show, plan, tmp_path):
+    chart = gt.explore(plan, edit=True)
+    page = show(chart, **WIDE)
+    at = pixels(page, chart, plan.units.geometry)
+    press(page, "Brush")
+    page.mouse.move(*at[unit(12)])
+    page.mouse.down()
+    page.mouse.move(*at[unit(15)])
+    page.mouse.up()
+    rename(page, '=A, "b"')
+    press(page, "List")
+    page.get_by_label("Ids to select").fill("['00030', 31]\n32 77\nNew Bedford")
+    press(page, "Select")
+    assert page.inner_text(".gt-refused").endswith("not selected: 77, New Bedford.")
+    assign(page, 1)
+    edited = downloaded(page, tmp_path, plan)
+    moves = dict.fromkeys([12, 13, 14, 15], 4) | dict.fromkeys([30, 31, 32], 1)
+    assert edited.steps[-1].moves == {unit(position): to for position, to in moves.items()}
+    for _ in range(3):
+        press(page, "Undo")
+    np.testing.assert_allclose(figures_on(page), figures_of(plan), rtol=1e-12)
+
+    path, other = tmp_path / "edited-territories.csv", tmp_path / "other.csv"
+    rows = pd.read_csv(path)
+    for faulty, fault in [
+        (rows[1:], "leaves out 00000"),
+        (rows.replace({"unit": {5: 99}}), "row 7 has the id “99”"),
+        (rows.assign(territory="x"), "not a whole number"),
+    ]:
+        faulty.to_csv(other, index=False, sep=";")
+        page.set_input_files(".gt-editor [type=file]", other)
+        page.locator(".gt-refused", has_text=fault).wait_for()
+    np.testing.assert_allclose(figures_on(page), figures_of(plan), rtol=1e-12)
+    page.set_input_files(".gt-editor [type=file]", path)
+    page.locator(".gt-message", has_text="moves 7 units").wait_for()
+    np.testing.assert_allclose(figures_on(page), figures_of(edited), rtol=1e-12)
+    assert downloaded(page, tmp_path, plan).names == {4: '=A, "b"'}
+
+
+def test_the_table_fits_five_coverages_and_a_long_name(show):
+    units = grid(4, size=6000.0)
+    rows = claims_for(units, coverages=["BI", "PD", "PIP", "COLL", "COMP"], cars=400_000)
+    plan = gt.Bands(2).group(gt.Massachusetts().fit(gt.Study(units, rows)))
+    named = gt.edit(plan, names={1: "The valley and all of the northern shore"})
+    page = show(gt.explore(named, edit=True, backdrop=False), width=900)
+    assert page.locator(".gt-wide").evaluate("(box) => box.scrollWidth - box.clientWidth") == 0
+    assert "northern shore" in page.inner_text(".gt-draft")

@@ -13,6 +13,28 @@
   // A cell of CSV, with an apostrophe before text that a spreadsheet would take for a formula.
   const cell = (text) => `"${String(text).replace(/^[=+\-@\t\r]/, "'$&").replaceAll('"', '""')}"`;
 
+  // The rows of a CSV, whose cells may also be parted by semicolons or tabs once a spreadsheet has saved it.
+  function rowsOf(text) {
+    const mark = text.match(/[,;\t]/)?.[0] ?? ",", rows = [[]];
+    for (const [, quoted, plain, end] of text.matchAll(new RegExp(`(?:"((?:[^"]|"")*)"|([^${mark}\r\n]*))(${mark}|\r\n?|\n|$)`, "gy"))) {
+      rows.at(-1).push((quoted?.replaceAll('""', '"') ?? plain).trim().replace(/^'(?=[=+\-@])/, ""));
+      if (end !== mark) rows.push([]);
+    }
+    return rows;
+  }
+
+  function decode(bytes) {
+    try {
+      return new TextDecoder("utf-8", { fatal: true }).decode(bytes);
+    } catch {
+      // Excel's plain "CSV" on Windows.
+      return new TextDecoder("windows-1252").decode(bytes);
+    }
+  }
+
+  // An id without its case, extra spaces, leading zeros, a closing ".0" or the last four digits of a ZIP+4.
+  const loosely = (id) => id.toLowerCase().replace(/\s+/g, " ").replace(/^(\d{5})-\d{4}$/, "$1").replace(/^0*(\d+)(\.0)?$/, "$1");
+
   geoterr.Draft = class {
     constructor({ data, shapes, territories, joinedTo }) {
       Object.assign(this, { ids: data.ids, rules: data.editing, shapes, joinedTo, past: [], future: [] });
@@ -21,11 +43,35 @@
       this.regions = data.editing.regions.map(({ name, codes }) => ({ name, codes: unpack(codes) }));
       this.pinned = new Set(data.editing.pins.flat());
       this.labeled = new Set(territories.pieces.units);
-      this.first = {
-        territory: territories.codes.map((code) => territories.numbers[code]),
-        names: new Map(territories.numbers.map((number, code) => [number, territories.names[code]])),
-      };
+      this.first = this.versionOf(territories);
       this.use(this.first);
+    }
+
+    versionOf({ codes, numbers, names }) {
+      return { territory: codes.map((code) => numbers[code]), names: new Map(numbers.map((number, code) => [number, names[code]])) };
+    }
+
+    // The position of the unit that an id means, or -1. A loose spelling must fit only one.
+    find(id) {
+      if (!this.spellings) {
+        this.spellings = new Map();
+        this.ids.map(loosely).forEach((key, unit) => this.spellings.set(key, this.spellings.has(key) ? -1 : unit));
+        this.positions = new Map(this.ids.map((known, unit) => [known, unit]));
+      }
+      return this.positions.get(id) ?? this.spellings.get(loosely(id)) ?? -1;
+    }
+
+    // An id may hold a comma or a space, so those part a line only if it is no id as it stands.
+    listed(text) {
+      const parted = (item, marks) => {
+        const id = item.trim().replace(/^[["'\s]+|[\]"'\s]+$/g, "");
+        if (!marks.length || this.find(id) >= 0) return id ? [id] : [];
+        const parts = id.split(marks[0]).flatMap((part) => parted(part, marks.slice(1)));
+        // The words of a misspelled name may be the names of other places.
+        return marks.length > 1 || /^[^\s]*\d/.test(id) ? parts : [id].filter(Boolean);
+      };
+      const ids = [...new Set(text.split(/[\r\n]+/).flatMap((line) => parted(line, [/[,;\t]/, /\s+/])))];
+      return { units: ids.map((id) => this.find(id)).filter((unit) => unit >= 0), unknown: ids.filter((id) => this.find(id) < 0) };
     }
 
     assign(units, number) {
@@ -45,7 +91,7 @@
 
     // A number that has been in use is not given to a different territory.
     unusedNumber() {
-      return 1 + Math.max(this.rows.at(-1).number, ...this.version.names.keys());
+      return 1 + Math.max(this.rows.at(-1).number, ...this.first.names.keys(), ...this.version.names.keys());
     }
 
     change(version) {
@@ -74,7 +120,7 @@
       version.territory.forEach((number, unit) => members.get(number).push(unit));
       const touched = new Set();
       version.territory.forEach((number, unit) => number !== this.first.territory[unit] && touched.add(number).add(this.first.territory[unit]));
-      this.rows = [...members].map(([number, units]) => ({ ...this.measure(units), number, name: this.nameOf(number), changed: touched.has(number) }));
+      this.rows = [...members].map(([number, units]) => ({ ...this.measure(units), number, name: this.nameOf(number), title: `${number} ${this.nameOf(number)}`.trim(), changed: touched.has(number) }));
     }
 
     sum(units, values) {
@@ -133,6 +179,27 @@
       if (pins.some((group) => group.length !== units.length || !group.every((unit) => units.includes(unit)))) {
         yield { text: "changes a pinned territory", units };
       }
+    }
+
+    // The `version` in a file that `csv` wrote, or else its `fault`.
+    read(bytes) {
+      const [header, ...rows] = rowsOf(decode(bytes));
+      const [idAt, numberAt, nameAt] = ["unit", "territory", "name"].map((name) => header.findIndex((text) => text.toLowerCase() === name));
+      if (idAt < 0 || numberAt < 0) return { fault: "it needs the columns unit and territory, as in this page's download." };
+      const territory = new Float64Array(this.ids.length).fill(-1), names = new Map(this.first.names), written = new Map();
+      for (const [at, row] of rows.entries()) {
+        if (!row.some(Boolean)) continue;
+        const id = row[idAt] ?? "", unit = this.find(id), number = Number(row[numberAt]), name = row[nameAt] ?? "", where = `row ${at + 2}`;
+        if (unit < 0) return { fault: `${where} has the id “${id}”, which is not on this map.` };
+        if (!/^\d{1,9}$/.test(row[numberAt])) return { fault: `the territory of ${id}, in ${where}, is not a whole number.` };
+        if (territory[unit] >= 0) return { fault: `${id} is listed again in ${where}. Keep one row.` };
+        if ((written.get(number) ?? name) !== name) return { fault: `territory ${number} has another name in ${where}. Give its rows one name.` };
+        territory[unit] = number;
+        if (nameAt >= 0) written.set(number, name);
+      }
+      const missing = this.ids.filter((_, unit) => territory[unit] < 0);
+      if (missing.length) return { fault: `it leaves out ${geoterr.listing(missing)}. Give every unit a row.` };
+      return { version: { territory, names: new Map([...names, ...written]) } };
     }
 
     // The mark at the start tells Excel that the file is UTF-8.

@@ -15,7 +15,7 @@
     box.setAttribute("aria-description", HELP);
     box.addEventListener("keydown", (event) => {
       if (event.key === "Escape") explorer.dismiss();
-      if (event.key === "/" && !event.target.matches("input, select")) {
+      if (event.key === "/" && !event.target.matches("input, select, textarea")) {
         event.preventDefault();
         panel.collapse(false);
         panel.top.querySelector("input").focus();

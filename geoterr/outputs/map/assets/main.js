@@ -18,7 +18,7 @@
   }
 
   class Explorer {
-    constructor(map, data) {
+    constructor(map, data, makeEditor = (explorer) => new geoterr.StandaloneEditor(explorer)) {
       const shapes = (data.shapes.unpacked ??= new geoterr.Shapes(data.shapes));
       Object.assign(this, { map, data, shapes, box: map.getContainer(), surroundings: new geoterr.Surroundings(data) });
       this.territories = data.territories && unpackTerritories(data.territories);
@@ -34,7 +34,7 @@
       );
       for (const [pane, zIndex] of Object.entries(PANES)) Object.assign(map.createPane(pane).style, { zIndex, pointerEvents: "none" });
       map.getPane("gtLabels").classList.add("gt-labels", "leaflet-zoom-hide");
-      this.editor = data.editing && new geoterr.Editor(this);
+      this.editor = data.editing && makeEditor(this);
       this.addControls();
       this.showLayer(data.layers.some(({ key }) => key === data.layer) ? data.layer : data.layers[0].key);
       this.addSwitches();
@@ -117,10 +117,15 @@
       map.on("movestart", () => this.fitting || this.twin?.fitting || (this.fitted = null));
       let size = `${box.clientWidth} ${box.clientHeight}`;
       const resized = () => size !== (size = `${box.clientWidth} ${box.clientHeight}`) && this.adapt();
-      new ResizeObserver(resized).observe(box);
+      const observers = [new ResizeObserver(resized), new ResizeObserver(() => this.measureBars())], print = matchMedia("print");
+      observers[0].observe(box);
+      observers[1].observe(this.editor?.node ?? this.panel.key);
       // A page is laid out for paper without any observer being told.
-      matchMedia("print").addEventListener("change", resized);
-      new ResizeObserver(() => this.measureBars()).observe(this.editor?.node ?? this.panel.key);
+      print.addEventListener("change", resized);
+      map.on("unload", () => {
+        for (const observer of observers) observer.disconnect();
+        print.removeEventListener("change", resized);
+      });
     }
 
     // On a narrow map, Leaflet's controls keep clear of what lies along the top and the bottom.
@@ -199,9 +204,17 @@
       geoterr.drawLabels(this);
     }
 
+    // The data of another plan on the same units, which may have other layers.
+    useData(data) {
+      Object.assign(this.data, data);
+      this.panel.showChoices();
+      this.showTerritories(unpackTerritories(data.territories));
+    }
+
     showTerritories(territories) {
+      const { layers } = this.data;
       this.territories = territories;
-      this.showLayer(this.state.layer.key);
+      this.showLayer((layers.find(({ key }) => key === this.state.layer.key) ?? layers[0]).key);
       this.show(this.state.selected);
       this.drawLabels();
     }

@@ -87,6 +87,10 @@
       return box;
     }
 
+    showChoices() {
+      this.choice.replaceChildren(...layerChoice(this.explorer.data.layers, this.actions).children);
+    }
+
     showLayer() {
       const { layer } = this.state;
       const written = layer.legend.some(({ exposure }) => exposure >= 1e6) ? compact : amount;
