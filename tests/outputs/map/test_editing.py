@@ -68,12 +68,17 @@ def downloaded(page, folder, plan):
     return gt.edit(plan, move=path)
 
 
-def test_maps_are_read_only_unless_asked(show, plan):
-    assert show(gt.explore(plan)).locator(".gt-editor").count() == 0
+def editor_of(plan):
+    return gt.explore(plan, edit=True, backdrop=False)
+
+
+def test_maps_are_read_only_unless_asked(plan):
+    assert '"editing":' in editor_of(plan).get_root().render()
+    assert '"editing":' not in gt.explore(plan, backdrop=False).get_root().render()
 
 
 def test_an_edited_plan_has_pythons_factors(show, plan, tmp_path):
-    chart = gt.explore(plan, edit=True)
+    chart = editor_of(plan)
     page = show(chart, **WIDE)
     at = pixels(page, chart, plan.units.geometry)
     np.testing.assert_allclose(figures_on(page), figures_of(plan), rtol=1e-12)
@@ -127,18 +132,8 @@ def test_an_edited_plan_has_pythons_factors(show, plan, tmp_path):
     assert rows_of(page, ".gt-rate tr")["PD"] == [f"{edited.factors['PD'][5]:.3f}"]
 
 
-def test_a_corner_does_not_connect_a_territory(show, plan):
-    chart = gt.explore(plan, edit=True)
-    page = show(chart, **WIDE)
-    at = pixels(page, chart, plan.units.geometry)
-    for position in (6, 13):
-        page.mouse.click(*at[unit(position)])
-    assign(page, "new")
-    assert "Territory 4 is in 2 pieces." in faults_on(page)
-
-
 def test_floors_and_contiguity_are_checked_at_once_and_edits_can_be_undone(show, plan, tmp_path):
-    chart = gt.explore(plan, edit=True)
+    chart = editor_of(plan)
     page = show(chart, **WIDE)
     at = pixels(page, chart, plan.units.geometry)
     assert faults_on(page) == []
@@ -158,12 +153,18 @@ def test_floors_and_contiguity_are_checked_at_once_and_edits_can_be_undone(show,
     page.keyboard.press("Control+y")
     np.testing.assert_allclose(figures_on(page), figures_of(edited), rtol=1e-12)
 
+    # A corner does not connect a territory.
+    for position in (6, 13):
+        page.mouse.click(*at[unit(position)])
+    assign(page, "new")
+    assert "Territory 5 is in 2 pieces." in faults_on(page)
+
 
 def test_a_merge_keeps_the_other_numbers_and_two_territories_cannot_share_a_name(
     show, plan, tmp_path
 ):
     plan = gt.edit(plan, names={3: "North"})
-    page = show(gt.explore(plan, edit=True), **WIDE)
+    page = show(editor_of(plan), **WIDE)
     press(page, "2")
     assign(page, 1)
     rename(page, "north")
@@ -175,7 +176,7 @@ def test_a_merge_keeps_the_other_numbers_and_two_territories_cannot_share_a_name
 def test_pins_and_regions_are_checked_and_a_search_selects(show, plan):
     grouping = gt.Contiguous(7, within="row", pinned=[unit(0)])
     regional = grouping.group(plan.index)
-    page = show(gt.explore(regional, edit=True), **WIDE)
+    page = show(editor_of(regional), **WIDE)
     for position in (0, 6):
         search(page, unit(position))
     assign(page, target := regional.territory[unit(1)])
@@ -189,7 +190,7 @@ def test_the_page_has_indicated_factors_and_names_all_that_it_leaves_out(show, p
     chosen = gt.limit(gt.edit(plan, factors={1: {"BI": 0.9}}), max_step=0.3)
     current = pd.DataFrame({"territory": 1 + plan.units["column"] // 3})
     current["relativity"] = current["territory"].map({1: 0.9, 2: 1.1})
-    page = show(gt.explore(gt.revise(chosen, current, max_increase=0.05), edit=True), **WIDE)
+    page = show(editor_of(gt.revise(chosen, current, max_increase=0.05)), **WIDE)
     np.testing.assert_allclose(figures_on(page), figures_of(plan), rtol=1e-12)
     assert [line[2] for line in legend_of(page)] == [f"{r:.3f}" for r in plan.table["relativity"]]
     assert page.locator(".gt-holding").count() == 0
@@ -203,7 +204,7 @@ def test_the_page_has_indicated_factors_and_names_all_that_it_leaves_out(show, p
 
 
 def test_a_stroke_or_a_list_is_one_edit_and_the_download_opens_again(show, plan, tmp_path):
-    chart = gt.explore(plan, edit=True)
+    chart = editor_of(plan)
     page = show(chart, **WIDE)
     at = pixels(page, chart, plan.units.geometry)
     press(page, "Brush")
@@ -246,6 +247,6 @@ def test_the_table_fits_five_coverages_and_a_long_name(show):
     rows = claims_for(units, coverages=["BI", "PD", "PIP", "COLL", "COMP"], cars=400_000)
     plan = gt.Bands(2).group(gt.Massachusetts().fit(gt.Study(units, rows)))
     named = gt.edit(plan, names={1: "The valley and all of the northern shore"})
-    page = show(gt.explore(named, edit=True, backdrop=False), width=900)
+    page = show(editor_of(named), width=900)
     assert page.locator(".gt-wide").evaluate("(box) => box.scrollWidth - box.clientWidth") == 0
     assert "northern shore" in page.inner_text(".gt-draft")

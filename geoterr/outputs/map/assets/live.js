@@ -50,8 +50,8 @@
     updateFigures() {
       const { draft } = this, state = this.model.get("_now"), { answer, territories } = state;
       draft.use(draft.versionOf({ ...territories, codes: geoterr.unpack(territories.codes) }));
-      this.showResults(state);
       this.say(answer.text, answer.refused);
+      this.showResults(state);
       this.node.classList.toggle("gt-stale", [...this.waiting.keys()].some((id) => id !== answer.id));
       clearTimeout(this.waiting.get(answer.id)?.timer);
     }
@@ -85,7 +85,7 @@
       const line = ({ name, meaning, limit, found, holds }) => {
         const before = start.rules.find((rule) => rule.name === name)?.found;
         return element(
-          "tr", { class: holds ? false : "gt-faulty", title: meaning }, element("th", { scope: "row" }, `${holds ? "✓" : "✗"} ${name}`),
+          "tr", { class: holds ? false : "gt-faulty", title: `${name}: ${meaning}` }, element("th", { scope: "row" }, `${holds ? "✓" : "✗"} ${name}`),
           element("td", {}, limit), element("td", {}, found), element("td", { class: "gt-change" }, before !== found && before)
         );
       };
