@@ -122,7 +122,7 @@ def test_a_users_own_method_and_grouping_come_back_described(tmp_path):
 def test_edited_tables_and_older_folders_are_pointed_elsewhere(folder, tmp_path):
     copy = shutil.copytree(folder, tmp_path / "copy")
     (copy / "units.csv").write_text("unit,territory\n")
-    with pytest.warns(gt.DataWarning, match="units.csv since.*Assigned"):
+    with pytest.warns(gt.DataWarning, match="units.csv since.*gt.edit"):
         gt.load(copy / "plan.json")
     with pytest.raises(gt.InputError, match="no plan.json.*read_plan, revise and Assigned"):
         gt.load(tmp_path)
