@@ -10,7 +10,8 @@ from scipy import sparse
 from scipy.optimize import linprog, minimize
 
 import geoterr as gt
-from geoterr.rating.pricing.least_squares import Impossible, Nearest
+from geoterr.rating.pricing.least_squares import Nearest, _Part
+from geoterr.rating.pricing.penalties import Impossible, LargePart
 
 
 def nearest_by_slsqp(target, weights, matrix, least, equal=None):
@@ -67,6 +68,40 @@ def test_random_problems_are_solved_or_shown_to_be_impossible():
                 nearest_by_slsqp(target, weights, matrix, least), abs=1e-5
             )
     assert 20 < impossible < 130
+
+
+def steps_and_caps(seed, size=60):
+    """Ratios between near neighbors, some caps and a balance. Some factors weigh almost nothing."""
+    rng = np.random.default_rng(seed)
+    target, eye = rng.lognormal(0, 0.3, size), np.eye(size)
+    weights = np.where(rng.random(size) < 0.2, 1e-9, rng.lognormal(-3, 2, size).clip(0, 1))
+    one = rng.integers(size, size=2 * size)
+    other = (one + rng.integers(1, 6, len(one))) % size
+    step, share = 1 + rng.choice([0, 0.03, 0.2]), weights * target / (weights @ target)
+    capped = rng.choice(size, rng.integers(5), replace=False)
+    ways = rng.choice([-1, 1], len(capped))
+    ratios = [step * eye[one] - eye[other], step * eye[other] - eye[one]]
+    matrix = np.vstack([share, -share, ways[:, None] * eye[capped], *ratios])
+    bounds = [share @ target, -share @ target, *(ways * target[capped] * (1 + 0.05 * ways))]
+    return target, weights, sparse.csr_array(matrix), np.append(bounds, np.zeros(4 * size))
+
+
+def test_the_search_among_many_factors_finds_the_same_answers_and_conflicts():
+    impossible = 0
+    for seed in range(12):
+        *problem, least = steps_and_caps(seed)
+        few, many, matrix = _Part(*problem), LargePart(*problem), problem[2]
+        if not is_feasible(matrix, least):
+            with pytest.raises(Impossible) as caught:
+                many.solve(least)
+            impossible, blamed = impossible + 1, caught.value.rows
+            assert not is_feasible(matrix[blamed], least[blamed])
+            continue
+        for scale in (1, 1.02):
+            answer = many.solve(scale * least)
+            assert (matrix @ answer >= scale * least - 1e-9).all()
+            assert answer == pytest.approx(few.solve(scale * least), abs=1e-6)
+    assert 2 < impossible < 10
 
 
 def written_out(plan, max_step=None, max_spread=None, selected=None, own_weight=1.0):

@@ -16,30 +16,24 @@ from scipy import sparse
 from scipy.linalg import qr_delete, solve_triangular
 from scipy.sparse.csgraph import connected_components
 
-# Well inside the 1e-9 to which rules are checked, and well above the error of the arithmetic.
-_BROKEN = 1e-12
-# A rule that the tight ones imply may seem broken by this much, from rounding alone.
-_NOISE = 2e-10
+from geoterr.rating.pricing.penalties import BROKEN, NOISE, Impossible, LargePart
+
 # A direction of length 1 with less than this left, off the tight rules, lies among them.
 _DEPENDENT = 1e-10
 _ROUNDS_A_ROW = 50
-
-
-class Impossible(Exception):
-    """The `rows` cannot all hold."""
-
-    def __init__(self, rows: np.ndarray) -> None:
-        self.rows = rows
+# With more unknowns than this, `penalties` finds the same answer sooner.
+_MOST_DENSE = 400
 
 
 def independent_parts(matrix: sparse.csr_array) -> list[tuple[np.ndarray, np.ndarray]]:
     """The rows and columns of each group of unknowns that no row ties to another group."""
-    pattern = sparse.csr_array((np.ones(matrix.nnz), matrix.indices, matrix.indptr), matrix.shape)
-    count, part = connected_components(pattern.T @ pattern, directed=False)
-    filled = np.diff(matrix.indptr) > 0
-    row_part = np.full(matrix.shape[0], -1)
-    row_part[filled] = part[matrix.indices[matrix.indptr[:-1][filled]]]
-    return [(np.flatnonzero(row_part == p), np.flatnonzero(part == p)) for p in range(count)]
+    height, width = matrix.shape
+    # Rows and unknowns are the nodes of one graph. A row on every unknown then costs no more links.
+    starts = np.append(matrix.indptr, np.full(width, matrix.nnz))
+    links = np.ones(matrix.nnz), matrix.indices + height, starts
+    part = connected_components(sparse.csr_array(links, (height + width,) * 2), directed=False)[1]
+    nodes = np.split(np.argsort(part, kind="stable"), np.cumsum(np.bincount(part))[:-1])
+    return [(n[n < height], n[n >= height] - height) for n in nodes if n[-1] >= height]
 
 
 class Nearest:
@@ -51,7 +45,7 @@ class Nearest:
     def __init__(self, target: np.ndarray, weights: np.ndarray, matrix: sparse.csr_array) -> None:
         self._size = len(target)
         self._parts = [
-            (rows, columns, _Part(target[columns], weights[columns], matrix[rows][:, columns]))
+            (rows, columns, _part(target[columns], weights[columns], matrix[rows][:, columns]))
             for rows, columns in independent_parts(matrix)
         ]
 
@@ -68,6 +62,12 @@ class Nearest:
     def binding(self) -> np.ndarray:
         """The rows that kept the last answer from being nearer."""
         return np.concatenate([rows[part.binding] for rows, _, part in self._parts])
+
+
+def _part(target: np.ndarray, weights: np.ndarray, matrix: sparse.csr_array) -> "_Part | LargePart":
+    if len(target) > _MOST_DENSE:
+        return LargePart(target, weights, matrix)
+    return _Part(target, weights, matrix)
 
 
 class _Part:
@@ -88,7 +88,7 @@ class _Part:
 
     @property
     def binding(self) -> np.ndarray:
-        return np.array(self._tight, dtype=np.intp)[self._multipliers > _BROKEN]
+        return np.array(self._tight, dtype=np.intp)[self._multipliers > BROKEN]
 
     @property
     def _q(self) -> np.ndarray:
@@ -102,9 +102,9 @@ class _Part:
         for _ in range(_ROUNDS_A_ROW * (len(x) + len(least))):
             lack = least - self._matrix @ x
             lack[self._tight] = 0
-            lack[excused & (lack < _NOISE)] = 0
-            row = int(np.argmax(np.where(lack > _BROKEN, lack / self._lengths, -1)))
-            if lack[row] <= _BROKEN:
+            lack[excused & (lack < NOISE)] = 0
+            row = int(np.argmax(np.where(lack > BROKEN, lack / self._lengths, -1)))
+            if lack[row] <= BROKEN:
                 return x
             x = self._polished(self._meet(row, x, lack[row], excused), least)
         raise RuntimeError("The search for factors did not finish. Please report this fault.")
@@ -123,7 +123,7 @@ class _Part:
     def _polished(self, x: np.ndarray, least: np.ndarray) -> np.ndarray:
         """Back on the tight rules, from which very unequal weights let rounding carry it."""
         lack = (least - self._matrix @ x)[self._tight]
-        if np.abs(lack).max(initial=0) < _BROKEN / 10:
+        if np.abs(lack).max(initial=0) < BROKEN / 10:
             return x
         along = solve_triangular(self._triangle, lack / self._lengths[self._tight], trans="T")
         return x + self._stretch * (self._q @ along)
@@ -140,7 +140,7 @@ class _Part:
             length = float(np.linalg.norm(across))
             pull = solve_triangular(self._triangle, along, check_finite=False)
             to_meet = distance / length**2 if length > _DEPENDENT else np.inf
-            if np.isinf(to_meet) and not gained and lack < _NOISE:
+            if np.isinf(to_meet) and not gained and lack < NOISE:
                 excused[row] = True
                 return x
             giving = np.flatnonzero(pull > _DEPENDENT)

@@ -18,7 +18,8 @@ from scipy import sparse
 from geoterr.core.arrays import group_sums
 from geoterr.errors import InputError, listing
 from geoterr.rating.pricing.caps import Cap, Transitions
-from geoterr.rating.pricing.least_squares import Impossible, Nearest
+from geoterr.rating.pricing.least_squares import Nearest
+from geoterr.rating.pricing.penalties import Impossible
 from geoterr.rating.pricing.rounding import rounded
 from geoterr.rating.pricing.rules import Balance, FactorRule, Rounded, Rows, territory_codes
 from geoterr.territories.constraints import TOLERANCE

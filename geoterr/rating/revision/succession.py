@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 from scipy.optimize import linear_sum_assignment
 
-from geoterr.core.graphs import Pairs
+from geoterr.core.graphs import Pairs, heaviest_matching
 from geoterr.core.ids import natural_key
 from geoterr.territories.measures import territory_means
 from geoterr.territories.plan import Plan
@@ -90,7 +90,7 @@ def line_up(
                 return Lineup(rungs, stays, "rung", np.zeros(len(rungs), dtype=np.intp))
     before = weight.groupby(old).sum()[ranked.index]
     after = weight.groupby(new).sum().reindex(order, fill_value=0.0)
-    main = _overlap(old, region[old.index], weight).idxmax(axis=1)[ranked.index]
+    main = _largest(_overlap(old, region[old.index], weight))[ranked.index]
     homes = [
         _by_order(before[main == area], after[areas == area])
         for area in np.intersect1d(main, areas)
@@ -138,21 +138,31 @@ def _weights(plan: Plan) -> pd.Series:
     return exposure / exposure.sum() + _TRACE / len(exposure)
 
 
-def _overlap(old: pd.Series, new: pd.Series, weight: pd.Series) -> pd.DataFrame:
-    return weight.groupby([old.rename("old"), new.rename("new")]).sum().unstack(fill_value=0.0)
+def _overlap(old: pd.Series, new: pd.Series, weight: pd.Series) -> pd.Series:
+    """The weight that each old territory shares with each new one, where there is any."""
+    return weight.groupby([old.rename("old"), new.rename("new")]).sum()
 
 
-def _best_pairs(shared: pd.DataFrame) -> pd.Series:
-    rows, columns = linear_sum_assignment(shared.to_numpy(), maximize=True)
-    real = shared.to_numpy()[rows, columns] > 0
-    return pd.Series(shared.columns[columns[real]], index=shared.index[rows[real]])
+def _partners(shared: pd.Series) -> pd.Series:
+    return shared.index.to_frame().droplevel("new")["new"].rename(None)
 
 
-def _homes(shared: pd.DataFrame) -> pd.Series:
-    return _best_pairs(shared).combine_first(shared.idxmax(axis=1)).astype(np.int64)
+def _best_pairs(shared: pd.Series) -> pd.Series:
+    old, new = (np.asarray(codes, dtype=np.intp) for codes in shared.index.codes)
+    return _partners(shared[heaviest_matching(old, new, shared.to_numpy())])
 
 
-def _by_overlap(shared: pd.DataFrame, labels: pd.Series, pairs: Pairs) -> pd.Series:
+def _largest(shared: pd.Series) -> pd.Series:
+    """For each old territory, the new one that has most of it."""
+    partners = _partners(shared.sort_values(ascending=False, kind="stable"))
+    return partners[~partners.index.duplicated()].sort_index()
+
+
+def _homes(shared: pd.Series) -> pd.Series:
+    return _best_pairs(shared).combine_first(_largest(shared)).astype(np.int64)
+
+
+def _by_overlap(shared: pd.Series, labels: pd.Series, pairs: Pairs) -> pd.Series:
     """Pair territories one to one. Those left over share a neighbour's home, to stay whole."""
     homes = _best_pairs(shared)
     borders = pd.DataFrame(
@@ -161,14 +171,11 @@ def _by_overlap(shared: pd.DataFrame, labels: pd.Series, pairs: Pairs) -> pd.Ser
     borders = borders.dropna().drop_duplicates()
     while True:
         offers = borders[~borders["own"].isin(homes.index) & borders["next"].isin(homes.index)]
-        offered = shared.columns.get_indexer(homes[offers["next"]])
-        rows = shared.index.get_indexer(offers["own"])
-        overlap = shared.to_numpy()[rows, offered]
+        offered = pd.MultiIndex.from_arrays([offers["own"], homes[offers["next"]]])
         # A home in which none of its units lie would have them all counted as moved.
-        if not len(best := np.lexsort((offered, -overlap))[: (overlap > 0).sum()]):
-            return homes.combine_first(shared.idxmax(axis=1))
-        taken = pd.Series(shared.columns[offered[best]], shared.index[rows[best]])
-        homes = pd.concat([homes, taken[~taken.index.duplicated()]])
+        if (overlap := shared[shared.index.isin(offered)]).empty:
+            return homes.combine_first(_largest(shared))
+        homes = pd.concat([homes, _largest(overlap)])
 
 
 def _by_order(before: pd.Series, after: pd.Series) -> pd.Series:

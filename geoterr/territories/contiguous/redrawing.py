@@ -15,9 +15,9 @@ from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
-from scipy.optimize import linear_sum_assignment
 from scipy.sparse.csgraph import dijkstra
 
+from geoterr.core.graphs import heaviest_matching
 from geoterr.core.parallel import each
 from geoterr.core.progress import progress
 from geoterr.territories.contiguous.annealing import Annealer, Leash
@@ -265,7 +265,11 @@ def heirs(new: Ints, old: Ints, exposure: Floats, held: Mask) -> Ints:
     count, known = new.max() + 1, old >= 0
     weight = exposure / (exposure.sum() or 1) + 1e-9 / len(new) + 2 * held
     shared = sparse.coo_array((weight[known], (new[known], old[known])), (count, count))
-    return linear_sum_assignment(shared.toarray(), maximize=True)[1]
+    shared.sum_duplicates()
+    paired, heir = heaviest_matching(shared.row, shared.col, shared.data), np.full(count, -1)
+    heir[shared.row[paired]] = shared.col[paired]
+    heir[heir < 0] = np.setdiff1d(np.arange(count), heir)
+    return heir
 
 
 def _ranked(candidates: list[Candidate | None]) -> list[Candidate]:
