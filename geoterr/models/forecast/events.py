@@ -18,15 +18,14 @@ from geoterr.core.arrays import ratio
 from geoterr.credibility.variances import variance_components
 from geoterr.models.field import row_standardized
 from geoterr.models.forecast.components import Dispersion
-from geoterr.models.forecast.panel import LOCAL_VARIANCE, Panel
+from geoterr.models.forecast.panel import LOCAL_VARIANCE, SOME_WEATHER, Panel
 
 # Before its claims are seen, about one book in ten has an event.
 _RARITY = 0.1
 # The variance of the log of an event's jump: fourfold is usual.
 _EVENT_VARIANCE = 2.0
-# Weather that any book may have, so that a large unit's rise of a third is no event.
-_LEAST_WEATHER = 0.02
-# Claim sizes with a coefficient of variation of 5 are about as wild as they come.
+# Claim sizes with a coefficient of variation of 5 are about as wild as they come. With none of
+# their spread counted as hidden, the error on one simulated year of heavy tails is 70% larger.
 _MOST_HIDDEN = 25.0
 # Of the screen, and of passing the evidence from neighbour to neighbour.
 _ROUNDS = 8
@@ -34,15 +33,11 @@ _ROUNDS = 8
 
 @dataclass(frozen=True, eq=False)
 class Verdicts:
-    """The user's say: cells that are events, cells whose event is none, and whether to look.
-
-    `elsewhere` is each cell's probability of being an event in another coverage.
-    """
+    """The user's say: cells that are events, cells whose event is none, and whether to look."""
 
     declared: np.ndarray
     cleared: np.ndarray
     search: bool = True
-    elsewhere: np.ndarray | float = 0.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -68,16 +63,16 @@ def screen(
 ) -> Screen:
     declared, around = verdicts.declared & (panel.base > 0), row_standardized(adjacency)
     probability = declared.astype(float)
-    rare = _RARITY / np.count_nonzero(panel.base) + verdicts.elsewhere
+    rare = _RARITY / np.count_nonzero(panel.base)
     chance, weather = belief.least + belief.usual, 0.0
     for turn in range(_ROUNDS):
         jumps, before = _Jumps(panel, probability, adjacency, chance), probability
         if verdicts.search:
             # Each round starts afresh, or a region's bad year would go on vouching for itself.
             probability = declared.astype(float)
-            alone = rare * jumps.likelihood_ratio(chance, weather + _LEAST_WEATHER)
+            alone = rare * jumps.likelihood_ratio(chance, weather + SOME_WEATHER)
             # Costs have little weather, so beside an event any rise beyond it will do.
-            beside = jumps.likelihood_ratio(chance, weather + _LEAST_WEATHER * panel.counts)
+            beside = jumps.likelihood_ratio(chance, weather + SOME_WEATHER * panel.counts)
             for _ in range(_ROUNDS):
                 odds = alone + beside * (around @ probability)
                 probability = np.maximum(odds / (1 + odds), declared)

@@ -23,7 +23,6 @@ import numpy as np
 from scipy.optimize import minimize_scalar
 from scipy.special import chdtri, expit, gammaincc
 
-from geoterr.core.arrays import ratio
 from geoterr.core.parallel import each, together
 from geoterr.models.field import ConditionalField, Posterior, Prior, leave_out
 from geoterr.models.forecast.components import (
@@ -33,16 +32,14 @@ from geoterr.models.forecast.components import (
     normal_belief,
     rho_of,
 )
-from geoterr.models.forecast.movement import Movement
-from geoterr.models.forecast.panel import Panel
-
-# The likelihood of costs has no maximum at a cost of 0.
-_LEAST_COST = 0.02
+from geoterr.models.forecast.movement import Rates
 
 # Geography gets half its weight when chance would show as much this often. In claim size it needs
 # less proof where frequency varies much: half of this more, where its log has this variance.
+# Without that, Wisconsin's loss cost scores 3 points worse, and a simulated faint map 8% worse.
 _EVEN_ODDS, _GIVEN_FREQUENCY, _VARIED = 0.1, 0.8, 0.05
 # On real books, the variance of claim size over the map is a fifth to a half of frequency's.
+# Without that start, Wisconsin's loss cost scores 3 points worse. Larger books do not notice it.
 _LIKE_FREQUENCY = 0.3
 # Empirical: on crops and homeowners, later years repeat less of frequency's pattern than its
 # weather implies, and more of severity's. So weather is multiplied by this in frequency and divided
@@ -58,81 +55,13 @@ _WEAK_RIDGE = 1.0
 # Newton's method: its limit, and the moves in a log rate that call for new weights or end it.
 _MOST_STEPS, _REFACTOR_AFTER, _SETTLED, _ROUGHLY = 200, 0.25, 1e-6, 1e-2
 # A unit this unlikely under the common variance, even without its worst period, gets its own.
+# Without that, homeowners' loss cost scores 0.4 of a point worse.
 _OUTLYING = 1e-5
-# While variances are measured, a unit's average cost counts as no more deviations than this.
+# While variances are measured, a unit's average cost counts as no more deviations than this. At 3,
+# heavy tails make a thin region's claims look 5% smaller than a city's.
 _MOST_SD = 2.0
 # Stands for a variance of 0, which a precision matrix cannot hold.
 _NO_FIELD = 1e-10
-
-
-@dataclass(frozen=True, eq=False)
-class Rates:
-    """Each unit's mean relative rate over the periods, and the claims behind it at a rate of 1.
-
-    `weather_field` and `weather_own` are the variances of the weather left in that mean. `least`
-    is the mean without the unit's highest period.
-    """
-
-    values: np.ndarray
-    weight: np.ndarray
-    counts: bool
-    dispersion: float | Dispersion
-    weather_field: float = 0.0
-    weather_own: np.ndarray | float = 0.0
-    least: np.ndarray | float = 0.0
-
-    @classmethod
-    def over_periods(
-        cls,
-        panel: Panel,
-        movement: Movement,
-        dispersion: Dispersion | float,
-        rough: np.ndarray,
-        emphasis: np.ndarray,
-    ) -> "Rates":
-        """Net of drift. Periods count by their precision, times the user's `emphasis`.
-
-        `dispersion` serves where the `movement` could not measure one.
-        """
-        values = panel.values / movement.path
-        weight = panel.claims_at(movement.path)
-        claims = panel.claims_at(rough * movement.path)
-        # A unit has most claims in its worst weather, so counting costs by claims alone would
-        # favour that weather. Counts are weighted by the whole book's claims, which do not.
-        weather = movement.weather_own if panel.counts else movement.weather
-        share = emphasis * claims / ((movement.dispersion or 1) + weather * claims)
-        share = ratio(share, share.sum(axis=1, keepdims=True), 0)
-        noise, left = ratio(share**2, weight, 0).sum(axis=1), (share**2).sum(axis=1)
-        pooled = ratio(np.ones(len(noise)), noise, 0)
-        rest = share * (np.arange(values.shape[1]) != (share * values).argmax(axis=1)[:, None])
-        return cls(
-            np.maximum((share * values).sum(axis=1), 0 if panel.counts else _LEAST_COST),
-            pooled,
-            panel.counts,
-            movement.dispersion or dispersion,
-            movement.weather_field * np.average(left, weights=pooled),
-            movement.weather_own * left,
-            ratio((rest * values).sum(axis=1), rest.sum(axis=1), 0),
-        )
-
-    @classmethod
-    def together(cls, each: Sequence["Rates"], dispersions: Sequence[float]) -> "Rates":
-        """Several coverages as one, taking their weather to be the same."""
-        weights = np.array([r.weight / d for r, d in zip(each, dispersions, strict=True)])
-        total = weights.sum(axis=0)
-        shares = ratio(weights, np.broadcast_to(total, weights.shape), 0)
-        return cls(
-            (shares * [rates.values for rates in each]).sum(axis=0),
-            total,
-            each[0].counts,
-            1.0,
-            np.average([rates.weather_field for rates in each], weights=weights.sum(axis=1)),
-            sum(share * rates.weather_own for share, rates in zip(shares, each, strict=True)),
-        )
-
-    def noise(self, mean: np.ndarray) -> np.ndarray:
-        """The variance of ``values / mean`` from chance, for a dispersion of 1."""
-        return ratio(np.ones(len(mean)), self.weight * mean if self.counts else self.weight, 0)
 
 
 @dataclass(frozen=True, eq=False)
@@ -141,7 +70,7 @@ class Level:
 
     `mean` is the sum of the two columns of `parts`: what units share, and each one's own term.
     `left_out` holds those two and the weather, from the fit without each period.
-    `past` is the log rate with the periods' weather left in, and `past_variance` that of its field.
+    `past` is the log rate with the periods' weather left in.
     `weather_around` is the log weather that the other units show the unit to have had.
     `signal` is the weight given to the field and the covariates, from 0 for pure noise to 1.
     `coefficients` and `covariance` are the design's, and `loadings` the guides'.
@@ -150,7 +79,6 @@ class Level:
     parts: np.ndarray
     left_out: np.ndarray
     past: np.ndarray
-    past_variance: float
     others: np.ndarray
     weather_around: np.ndarray
     variance: np.ndarray
@@ -173,8 +101,8 @@ class Level:
 class Guide:
     """A log surface that the rates may follow, and what is believed of its coefficient.
 
-    One that was fitted to the same periods, with a field of this `field_variance`, holds their
-    `weather`, which is taken out again once the coefficient is known. `left_out` is as in `Level`.
+    One that was fitted to the same periods holds their `weather`, which is taken out again once
+    the coefficient is known. `left_out` is as in `Level`.
     """
 
     values: np.ndarray
@@ -182,7 +110,6 @@ class Guide:
     sd: float
     lowest: float
     highest: float
-    field_variance: float = 0.0
     weather: np.ndarray | float = 0.0
     left_out: np.ndarray | None = None
 
@@ -262,7 +189,6 @@ def fit_level(
         signal * full.lasting() + (1 - signal) * bare.lasting(),
         np.stack(refits, axis=1) if refits else np.empty((len(design), 0, 3)),
         signal * full.parts().sum(axis=1) + (1 - signal) * bare.parts().sum(axis=1),
-        signal * full.variances[0] + rates.weather_field,
         plain + signal * (others - plain),
         weather_around,
         variance,
@@ -309,7 +235,6 @@ class LevelModel:
         self.unknown = np.array([geography, geography, isinstance(belief, Dispersion)])
         self.variances = self.least + self.usual * self.unknown
         self.outlying = self.large_claims = np.zeros(len(design))
-        self._weather_share = 1.0
         overall = np.average(rates.values, weights=rates.weight)
         self.log_mean = np.full(len(design), np.log(overall))
         self.converged = True
@@ -319,7 +244,7 @@ class LevelModel:
         return np.where(self.used, own + self.variances[2] * self.rates.noise(mean), np.inf)
 
     def _posterior(self, precision: np.ndarray) -> Posterior:
-        variance = self.variances[0] + self.weather_field
+        variance = self.variances[0] + self.rates.weather_field
         return Posterior(
             Prior(self.field, self.design, rho_of(self.field), variance, self.ridge), precision
         )
@@ -365,7 +290,7 @@ class LevelModel:
             used=self.used,
             own=1.0,
             noise=rates.noise(mean),
-            known=self.least + np.array([self.weather_field, 0, 0]),
+            known=self.least + np.array([self.rates.weather_field, 0, 0]),
             loadings=np.eye(3)[:, self.unknown],
             design=self.design,
             ridge=self.ridge,
@@ -375,7 +300,6 @@ class LevelModel:
     def fit_variances(self, about: "LevelModel | None" = None) -> None:
         if self.unknown[1]:
             self._find_outliers()
-            self._share_weather()
         if self.unknown.any():
             belief = normal_belief(
                 self.usual[self.unknown], np.diag(self.log_sd[self.unknown] ** 2)
@@ -384,16 +308,6 @@ class LevelModel:
             found = fit_components(self.field, [self._layer(about or self)], start, belief)
             self.variances[self.unknown] = self.least[self.unknown] + found.variances
             self.converged &= found.converged
-
-    @property
-    def weather_field(self) -> float:
-        return self._weather_share * self.rates.weather_field
-
-    def _share_weather(self) -> None:
-        """Leave the field its own part of the weather: the guides hold the rest."""
-        whole = self.variances[0] + self.weather_field
-        in_guides = self.loadings() ** 2 @ [guide.field_variance for guide in self.guides]
-        self._weather_share = whole / (whole + in_guides)
 
     def _find_outliers(self) -> None:
         """A unit that is far dearer than its neighbours in every period keeps its own rate."""
@@ -407,7 +321,9 @@ class LevelModel:
             # within reach. Its losses count in full for the rates.
             # It differs from its neighbours' mean by the field's variance over their number.
             neighbors = np.maximum(self.field.adjacency.sum(axis=1), 1)
-            usual = self._independent(mean) + (self.variances[0] + self.weather_field) / neighbors
+            usual = (
+                self._independent(mean) + (self.variances[0] + self.rates.weather_field) / neighbors
+            )
             excess = np.maximum(self.rates.values / mean - 1, 0)
             self.large_claims = np.maximum((excess / _MOST_SD) ** 2 - usual, 0) * ~found
         self.outlying = found * (least - 1) ** 2
@@ -459,7 +375,7 @@ class LevelModel:
 
     def _shares(self) -> tuple[float, np.ndarray]:
         """How much of the fitted field, and of each unit's miss from it, will last."""
-        weather = self.weather_field * _WEATHER_WEIGHT ** (1 if self.rates.counts else -1)
+        weather = self.rates.weather_field * _WEATHER_WEIGHT ** (1 if self.rates.counts else -1)
         field_share = self.variances[0] / (self.variances[0] + weather)
         own = self.variances[1] + self.outlying
         return field_share, own / self._independent(np.exp(self.log_mean))
@@ -485,7 +401,7 @@ class LevelModel:
         steps = field.around(pattern**2) - 2 * pattern * field.around(pattern) + pattern**2
         # A step between neighbours has twice the field's variance over their number.
         neighbors = max(field.adjacency.nnz / len(pattern), 1)
-        usual = 2 * (self.variances[0] + self.weather_field) / neighbors
+        usual = 2 * (self.variances[0] + self.rates.weather_field) / neighbors
         return np.maximum(1 + (steps - steps.mean()) / usual, 0)
 
     def uncertainty(self, exposure: np.ndarray) -> tuple[np.ndarray, ...]:
@@ -507,8 +423,12 @@ class LevelModel:
         # What is missed in the field is partly made up by the own term.
         unsure = (field_share - own_share) ** 2 * relative
         unsure += (self.variances[1] + self.outlying) * (1 - own_share)
-        unsure += field_share * self.weather_field * self.field.mean_variance(rho_of(self.field))
-        # The share that lasts is itself a guess, with odds that may be out by a factor of e.
+        unsure += (
+            field_share * self.rates.weather_field * self.field.mean_variance(rho_of(self.field))
+        )
+        # The shares of the pattern that last and that the claims reveal are themselves guesses,
+        # with odds that may be out by a factor of e.
         pattern = self.pattern - weights @ self.pattern
-        unsure += (field_share * (1 - field_share) * pattern) ** 2
+        hidden = weights @ relative / (weights @ (relative + pattern**2) + _NO_FIELD)
+        unsure += (field_share * pattern) ** 2 * ((1 - field_share) ** 2 + hidden**2)
         return credibility, others, around - others, unsure

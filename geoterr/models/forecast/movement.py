@@ -11,6 +11,7 @@ years the eigenvalues are 1 and 3: variances of 0.04 and 0.02 mean drift of 0.03
 0.01, and three quarters of the slow mode and half of the quick one are expected to stay.
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -28,22 +29,22 @@ from geoterr.models.forecast.components import (
     normal_belief,
     rho_of,
 )
-from geoterr.models.forecast.panel import Panel
+from geoterr.models.forecast.panel import SOME_WEATHER, Panel
 
 # Before the data, drift and weather move a rate by about 1% a year, give or take a factor of
 # five. The four variances rise and fall together, which settles what two years cannot.
 _USUAL_VARIANCE, _COMMON_LOG_SD, _OWN_LOG_SD = 1e-4, 2.5, 2.0
-# The weather that the modes' fixed weights allow for.
-_ROUGH_WEATHER = 0.02
 # Differences between periods that can show their variance to within about a quarter.
 _ENOUGH_REPEATS = 30
-# A cell counts as no more deviations than this. Each capping lowers the deviation for the next.
-_MOST_SD, _CAPPINGS = 3.0, 3
+# A cell counts as no more deviations than this. With no cap, Florida's floods score 2 points worse.
+_MOST_SD = 3.0
 # Where a year moves a rate with this variance, half of what looks like drift is a run of bad years.
-# Believing all of it made Florida's floods score 15% worse than a flat rate.
+# Believing all of it makes frequency on homeowners and crops score a point worse.
 _WILD = 0.3
 # A straight line through falling rates must not reach 0.
 _LOWEST_DRIFT = 0.2
+# The likelihood of costs has no maximum at a cost of 0.
+_LEAST_COST = 0.02
 
 
 @dataclass(frozen=True, eq=False)
@@ -70,6 +71,76 @@ class Movement:
         names = ("drift_field", "drift_own", "weather_field", "weather_own", "weather")
         drifts = self.drift_field > 0
         return {n: getattr(self, n) for n in names if self.weather and (drifts or "drift" not in n)}
+
+
+@dataclass(frozen=True, eq=False)
+class Rates:
+    """Each unit's mean relative rate over the periods, and the claims behind it at a rate of 1.
+
+    `weather_field` and `weather_own` are the variances of the weather left in that mean. `least`
+    is the mean without the unit's highest period.
+    """
+
+    values: np.ndarray
+    weight: np.ndarray
+    counts: bool
+    dispersion: float | Dispersion
+    weather_field: float = 0.0
+    weather_own: np.ndarray | float = 0.0
+    least: np.ndarray | float = 0.0
+
+    @classmethod
+    def over_periods(
+        cls,
+        panel: Panel,
+        movement: Movement,
+        dispersion: Dispersion | float,
+        rough: np.ndarray,
+        emphasis: np.ndarray,
+    ) -> "Rates":
+        """Net of drift. Periods count by their precision, times the user's `emphasis`.
+
+        `dispersion` serves where the `movement` could not measure one.
+        """
+        values = panel.values / movement.path
+        weight = panel.claims_at(movement.path)
+        claims = panel.claims_at(rough * movement.path)
+        # A unit has most claims in its worst weather, so counting costs by claims alone would
+        # favour that weather. Counts are weighted by the whole book's claims, which do not.
+        weather = movement.weather_own if panel.counts else movement.weather
+        share = emphasis * claims / ((movement.dispersion or 1) + weather * claims)
+        share = ratio(share, share.sum(axis=1, keepdims=True), 0)
+        noise, left = ratio(share**2, weight, 0).sum(axis=1), (share**2).sum(axis=1)
+        pooled = ratio(np.ones(len(noise)), noise, 0)
+        rest = share * (np.arange(values.shape[1]) != (share * values).argmax(axis=1)[:, None])
+        return cls(
+            np.maximum((share * values).sum(axis=1), 0 if panel.counts else _LEAST_COST),
+            pooled,
+            panel.counts,
+            movement.dispersion or dispersion,
+            movement.weather_field * np.average(left, weights=pooled),
+            movement.weather_own * left,
+            ratio((rest * values).sum(axis=1), rest.sum(axis=1), 0),
+        )
+
+    @classmethod
+    def together(cls, each: Sequence["Rates"], dispersions: Sequence[float]) -> "Rates":
+        """Several coverages as one, taking their weather to be the same."""
+        weights = np.array([r.weight / d for r, d in zip(each, dispersions, strict=True)])
+        total = weights.sum(axis=0)
+        shares = ratio(weights, np.broadcast_to(total, weights.shape), 0)
+        return cls(
+            (shares * [rates.values for rates in each]).sum(axis=0),
+            total,
+            each[0].counts,
+            1.0,
+            np.average([rates.weather_field for rates in each], weights=weights.sum(axis=1)),
+            sum(share * rates.weather_own for share, rates in zip(shares, each, strict=True)),
+        )
+
+    def noise(self, mean: np.ndarray) -> np.ndarray:
+        """The variance of ``values / mean`` from chance, for a dispersion of 1."""
+        return ratio(np.ones(len(mean)), self.weight * mean if self.counts else self.weight, 0)
 
 
 def fit_movement(
@@ -133,10 +204,9 @@ def _capped(changes: np.ndarray, claims: np.ndarray) -> tuple[np.ndarray, float]
     """
     used = (claims > 0) & ((claims > 0).sum(axis=1, keepdims=True) > 1)
     noise = ratio(np.ones(claims.shape), claims, 0)
-    terms, capped = np.column_stack([noise[used], np.ones(used.sum())]), changes
-    for _ in range(_CAPPINGS):
-        chance, real = variance_components(capped[used] ** 2, terms)
-        capped = np.minimum(changes, _MOST_SD * np.sqrt(chance * noise + real))
+    terms = np.column_stack([noise[used], np.ones(used.sum())])
+    chance, real = variance_components(changes[used] ** 2, terms)
+    capped = np.minimum(changes, _MOST_SD * np.sqrt(chance * noise + real))
     return capped, (claims * (changes**2 - capped**2))[used].mean()
 
 
@@ -157,7 +227,7 @@ def _layer(
     dispersion: float,
 ) -> Layer:
     """Each unit's regression on one shape, which allows for its thin and missing periods."""
-    weight = claims / (dispersion + _ROUGH_WEATHER * claims)
+    weight = claims / (dispersion + SOME_WEATHER * claims)
     centered = shape - ratio(weight @ shape, weight.sum(axis=1), 0)[:, None]
     size = (weight * centered**2).sum(axis=1)
     # Periods at which the shape has nearly one value say nothing about it.

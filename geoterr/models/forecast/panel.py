@@ -11,8 +11,10 @@ from geoterr.credibility.cells import Cells
 
 # The variance by which a unit may differ from its neighbours, in the rough estimates below.
 LOCAL_VARIANCE = 0.1
-# A rough regression takes this many steps, and no cell dearer than this.
-_STEPS, _DEAREST = 6, 10.0
+# Weather that any book may have, before its own is measured: a rate moves by about 14% a year.
+# With none, homeowners' loss cost scores up to 0.4 of a point worse.
+SOME_WEATHER = 0.02
+_STEPS = 6
 
 
 @dataclass(frozen=True, eq=False)
@@ -62,9 +64,8 @@ class Panel:
 
     def slope_on(self, surface: np.ndarray, sd: float) -> float:
         """The slope of a gamma regression of these costs on a log `surface`, with prior `sd`."""
-        values = np.minimum(self.values, _DEAREST)
         claims, slope = self.weight.sum(axis=1), 0.0
-        amount = (self.weight * values).sum(axis=1)
+        amount = (self.weight * self.values).sum(axis=1)
         surface = surface - np.average(surface, weights=claims)
         for _ in range(_STEPS):
             relative = amount * np.exp(-slope * surface)

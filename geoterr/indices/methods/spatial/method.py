@@ -46,7 +46,7 @@ from geoterr.models.forecast.components import (
     LOSS_DISPERSION,
     Dispersion,
 )
-from geoterr.models.forecast.events import Screen, Verdicts, screen
+from geoterr.models.forecast.events import Verdicts, screen
 from geoterr.models.forecast.level import Guide
 from geoterr.models.forecast.panel import Panel
 from geoterr.models.forecast.tiles import MOST_UNITS_WHOLE, TiledField
@@ -239,25 +239,15 @@ def _prepare(forecasts: list[Forecast], name: str, method: Spatial, grid: Condit
     panels = {f: _panel(f, name) for f in forecasts if name == "frequency" or f.parts}
     panels = {forecast: panel for forecast, panel in panels.items() if panel.amount.any()}
     counts = COUNT_DISPERSION if forecasts[0].coverage.study.has_claims else LOSS_DISPERSION
-    beliefs = {f: counts if name == "frequency" else _cost_belief(f.coverage) for f in panels}
-
-    def screen_one(forecast: Forecast, elsewhere: np.ndarray | float = 0.0) -> Screen:
-        verdicts = replace(_verdicts(forecast.coverage, name, method), elsewhere=elsewhere)
-        return screen(panels[forecast], grid.adjacency, beliefs[forecast], verdicts)
-
-    size = grid.pattern.size
-    screens = dict(zip(panels, each(screen_one, panels, units=size), strict=True))
-    # A fire that is plain in one coverage may be only a few claims in the others.
-    anywhere = np.sum([found.probability for found in screens.values()], axis=0)
 
     def prepare_one(forecast: Forecast) -> None:
-        found = screens[forecast]
-        if name == "frequency" and (anywhere - found.probability > 0.5).any():
-            found = screen_one(forecast, anywhere - found.probability)
-        emphasis = None if method.period_weights is None else forecast.coverage.year_weights
-        forecast.parts[name] = Part(panels[forecast], grid, beliefs[forecast], found, emphasis)
+        panel, coverage = panels[forecast], forecast.coverage
+        belief = counts if name == "frequency" else _cost_belief(coverage)
+        found = screen(panel, grid.adjacency, belief, _verdicts(coverage, name, method))
+        emphasis = None if method.period_weights is None else coverage.year_weights
+        forecast.parts[name] = Part(panel, grid, belief, found, emphasis)
 
-    each(prepare_one, panels, units=size)
+    each(prepare_one, panels, units=grid.pattern.size)
 
 
 def _verdicts(coverage: Coverage, part: str, method: Spatial) -> Verdicts:
@@ -299,7 +289,6 @@ def _frequency_guide(forecast: Forecast) -> Guide:
     return Guide(
         centered(pattern, forecast.coverage.exposure),
         **_SIZE_AGAINST_FREQUENCY,
-        field_variance=part.level.past_variance,
         weather=part.level.past - part.level.mean,
     )
 

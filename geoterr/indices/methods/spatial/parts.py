@@ -9,8 +9,8 @@ import numpy as np
 from geoterr.models.field import ConditionalField
 from geoterr.models.forecast.components import Dispersion
 from geoterr.models.forecast.events import Screen
-from geoterr.models.forecast.level import Guide, Level, Rates, fit_level
-from geoterr.models.forecast.movement import fit_movement
+from geoterr.models.forecast.level import Guide, Level, fit_level
+from geoterr.models.forecast.movement import Rates, fit_movement
 from geoterr.models.forecast.panel import Panel
 from geoterr.models.forecast.weighing import weigh
 from geoterr.models.formula import Design
@@ -76,7 +76,6 @@ class Part:
             self.guides["likeness"] = Guide(
                 centered(shared.past, exposure),
                 **_LIKENESS,
-                field_variance=shared.past_variance,
                 weather=shared.past - shared.mean,
                 left_out=centered(shared.left_out, exposure),
             )
