@@ -92,7 +92,7 @@ def _run(settings: Settings, folder: Path, source: Path | None = None) -> None:
     own = [path for path in (folder / STUDY_FILE, folder / RECORD_FILE) if path.is_file()]
     kept = source if source is not None and any(map(source.samefile, own)) else None
     results = Results(folder, settings, hashes_of(input_files(settings)), kept)
-    plan = make_plan(settings, fit_index(settings))
+    plan = make_plan(settings, fit_index(settings, results.prepare))
     _show_run(plan, results.write(plan))
 
 

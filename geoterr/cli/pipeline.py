@@ -1,11 +1,15 @@
 """From settings to a study, an index and a plan."""
 
+from collections.abc import Callable
+from functools import partial
+
 import geopandas as gpd
 
 import geoterr as gt
 from geoterr.cli.sections import OF_POLICIES, Settings, options
 from geoterr.cli.settings import build
 from geoterr.cli.steps import take_steps
+from geoterr.core.parallel import together
 from geoterr.core.progress import progress
 from geoterr.geography.centers import CENTER_COLUMNS
 from geoterr.inputs.units.overlay import read_overlay
@@ -13,7 +17,7 @@ from geoterr.inputs.units.overlay import read_overlay
 
 def load_study(settings: Settings) -> "gt.Study":
     if "experience" not in settings:
-        return fit_index(settings).study
+        return fit_index(settings, lambda _: None).study
     with progress("Reading the files", 2) as bar:
         units = _load_units(settings)
         bar.update()
@@ -42,12 +46,15 @@ def _load_units(settings: Settings) -> gpd.GeoDataFrame:
     return units
 
 
-def fit_index(settings: Settings) -> "gt.Index":
+def fit_index(settings: Settings, meanwhile: Callable[["gt.Study"], object]) -> "gt.Index":
+    """`meanwhile` is work on the study that needs no index, for a core that the fit leaves idle."""
     if "saved" in settings:
         return gt.load(settings["saved"]["path"]).index
     method = build("method", settings["method"])
     if "joint" not in settings:
-        return method.fit(load_study(settings))
+        study = load_study(settings)
+        jobs = partial(method.fit, study), partial(meanwhile, study)
+        return together(*jobs, units=len(study.units))[0]
     table, units = settings["joint"], _load_units(settings)
     keywords = options(table) | settings["study"]
     return gt.fit_jointly(table["path"], units, method=method, **keywords).index

@@ -14,7 +14,7 @@ from geoterr.cli.study_file import RECORD_FILE, STUDY_FILE, study_text
 from geoterr.errors import warn
 from geoterr.outputs.common.result_tables import write_csv
 from geoterr.outputs.drawing.overlays import read_overlays
-from geoterr.outputs.folder import check_folder
+from geoterr.outputs.folder import check_folder, thin_shapes
 
 EDITOR_FILE = "editor.html"
 BESIDE_FILE = "beside.html"
@@ -50,6 +50,9 @@ class Results:
     @property
     def _outputs(self) -> list[str] | None:
         return self.settings.get("results", {}).get("outputs")
+
+    def prepare(self, study: "gt.Study") -> None:
+        thin_shapes(study, self._outputs)
 
     def write(self, plan: "gt.Plan") -> list[Path]:
         report = dict(self.settings.get("report", {}))

@@ -31,13 +31,20 @@ _SHORTEST_CELL_BORDER = 0.01
 _LOTS = 8
 
 
-def touching_pairs(shapes: np.ndarray, rule: str, tolerance: float | None) -> np.ndarray:
-    """Rows of (i, j), i < j, for polygons that meet at a point (queen) or along a line (rook)."""
-    (pairs, gap), known = together(
-        lambda: _nearby_pairs(shapes, tolerance), lambda: _vertex_sharers(shapes), units=len(shapes)
+def touching_pairs(
+    shapes: np.ndarray, rule: str, tolerance: float | None
+) -> tuple[np.ndarray, np.ndarray]:
+    """Rows of (i, j), i < j, for polygons that meet at a point (queen) or along a line (rook).
+
+    Then a mask of those that have more than a corner in common. That is stricter than the rook
+    rule, which takes for a border the tip of a sharp wedge, the corner of a tiny unit, and a third
+    unit that is thinner than the gap.
+    """
+    (sharers, loose), (pairs, gap) = together(
+        lambda: _match_segments(shapes), lambda: _nearby_pairs(shapes, tolerance), units=len(shapes)
     )
-    keys = pairs[:, 0] * len(shapes) + pairs[:, 1]
-    meet = known[np.searchsorted(known, keys)] == keys
+    edge = np.isin(pairs @ [len(shapes), 1], sharers)
+    meet = edge.copy()
 
     def measure(rows: np.ndarray) -> None:
         first, second = shapes[pairs[rows].T]
@@ -51,22 +58,15 @@ def touching_pairs(shapes: np.ndarray, rule: str, tolerance: float | None) -> np
     if rule == "rook":
         first, second = shapes[pairs[meet].T]
         meet[np.flatnonzero(meet)] = _share_a_border(first, second, gap[meet])
-    return pairs[meet]
-
-
-def share_an_edge(shapes: np.ndarray, pairs: np.ndarray, tolerance: float | None) -> np.ndarray:
-    """A mask of the touching `pairs` of polygons that have more than a corner in common.
-
-    It is stricter than the rook rule, which takes for a border the tip of a sharp wedge, the corner
-    of a tiny unit, and a third unit that is thinner than the gap.
-    """
-    gap = _reach(shapes, tolerance)[pairs].mean(axis=1)
-    sharers, loose = _match_segments(shapes)
-    edge = np.isin(pairs @ [len(shapes), 1], sharers)
+    pairs, gap, edge = pairs[meet], gap[meet], edge[meet]
     # The slower tests take only the pairs still in doubt: one in fifty, in a cleanly drawn layer.
-    for test in (_run_side_by_side, _overlap_or_just_miss):
-        edge[~edge] = test(shapes, pairs[~edge], gap[~edge], loose)
-    return edge
+    edge[~edge] = _run_side_by_side(shapes, pairs[~edge], gap[~edge], loose)
+
+    def compare(rows: np.ndarray) -> None:
+        edge[rows] = _overlap_or_just_miss(shapes, pairs[rows], gap[rows], loose)
+
+    each(compare, np.array_split(np.flatnonzero(~edge), _LOTS), units=len(shapes))
+    return pairs, edge
 
 
 def _reach(shapes: np.ndarray, tolerance: float | None) -> np.ndarray:
@@ -86,18 +86,6 @@ def _nearby_pairs(shapes: np.ndarray, tolerance: float | None) -> tuple[np.ndarr
     pairs = shapely.STRtree(boxes).query(boxes).T
     pairs = pairs[pairs[:, 0] < pairs[:, 1]]
     return pairs, reach[pairs].mean(axis=1)
-
-
-def _vertex_sharers(shapes: np.ndarray) -> np.ndarray:
-    """Sorted keys i × n + j of pairs with a vertex in common, which need no measuring."""
-    coordinates, owner = shapely.get_coordinates(shapes, return_index=True)
-    order = np.argsort(coordinates[:, 0])
-    x, y = coordinates.take(order, axis=0).T
-    same = np.flatnonzero((x[1:] == x[:-1]) & (y[1:] == y[:-1]))
-    first, second = owner[order[same]], owner[order[same + 1]]
-    known = np.minimum(first, second) * len(shapes) + np.maximum(first, second)
-    # The last entry is past every pair, so that each search finds a place.
-    return np.append(np.sort(known), len(shapes) ** 2)
 
 
 def _match_segments(shapes: np.ndarray) -> tuple[np.ndarray, list[np.ndarray]]:

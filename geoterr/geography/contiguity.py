@@ -20,7 +20,7 @@ from geoterr.errors import InputError, counted, listing, require_choice
 from geoterr.geography.area import has_polygons
 from geoterr.geography.barriers import Barriers, Crossings, read_barriers
 from geoterr.geography.centers import centers
-from geoterr.geography.contacts import RADIUS_METERS, delaunay_pairs, share_an_edge, touching_pairs
+from geoterr.geography.contacts import RADIUS_METERS, delaunay_pairs, touching_pairs
 from geoterr.geography.sphere import in_degrees, miles_of, unit_vectors
 
 if TYPE_CHECKING:
@@ -237,8 +237,7 @@ def contacts(
     """Rows of (i, j) for Mercator shapes that touch, and a mask of those that share an edge."""
     if not polygons:
         return delaunay_pairs(shapely.get_coordinates(shapely.centroid(shapes)))
-    pairs = touching_pairs(shapes, rule, tolerance)
-    return pairs, share_an_edge(shapes, pairs, tolerance)
+    return touching_pairs(shapes, rule, tolerance)
 
 
 def _among(pairs: np.ndarray, others: Iterable[Pair], size: int) -> np.ndarray:

@@ -18,6 +18,7 @@ from geoterr.outputs.manual import factors_table, manual_page, manual_table
 from geoterr.outputs.report.options import Options
 from geoterr.outputs.report.page import Report
 from geoterr.outputs.saving import stored
+from geoterr.study.study import Study
 from geoterr.territories.plan import Plan, require_plan
 
 #: The kinds of output that can be chosen, and their files.
@@ -62,6 +63,12 @@ def check_folder(
             f"describe another plan. Add {listing(kinds, len(kinds))} to outputs (--outputs), move "
             "those files, or choose another folder."
         )
+
+
+def thin_shapes(study: Study, outputs: str | Iterable[str] | None) -> None:
+    """Get the study's shapes ready for those `outputs` that draw them. It needs no plan."""
+    if _DRAWN.intersection(_files(_chosen(outputs))):
+        display_shapes(study)
 
 
 def _chosen(outputs: str | Iterable[str] | None) -> list[str]:
@@ -173,7 +180,7 @@ def save(
     with staged(target, stale=_replaced(chosen)) as stage:
         # Only now, when no other writer can add to the folder.
         check_folder(target, protect=protect, extra_files=extras, outputs=chosen)
-        _write(plan, stage, _files(chosen), options)
+        _write(plan, stage, chosen, options)
         for name, text in extras.items():
             _write_text(text, stage / name)
         if "plan" in chosen:
@@ -181,7 +188,7 @@ def save(
     return [target / name for name in (*_files(chosen), *extras)]
 
 
-def _write(plan: Plan, stage: Path, names: list[str], options: dict[str, Any]) -> None:
+def _write(plan: Plan, stage: Path, chosen: list[str], options: dict[str, Any]) -> None:
     """The papers, one after another, and beside them the files that need only their own tables.
 
     The papers share the plan's workings, and they and the shapefile filter libraries' warnings,
@@ -195,7 +202,7 @@ def _write(plan: Plan, stage: Path, names: list[str], options: dict[str, Any]) -
         "manual.html": lambda path: _write_text(manual_page(plan, options.get("title")), path),
         "exhibits.xlsx": lambda path: papers().write_workbook(path),
     }
-    names = [name for name in names if name not in stored.FILES]
+    names = [name for name in _files(chosen) if name not in stored.FILES]
     with progress("Writing results", len(names)) as bar:
 
         def in_turn(*jobs: Callable[[], None]) -> None:
@@ -215,12 +222,8 @@ def _write(plan: Plan, stage: Path, names: list[str], options: dict[str, Any]) -
                 if name not in makers
             ]
 
-        def thin() -> None:
-            if _DRAWN.intersection(names):
-                display_shapes(plan.index.study)
-
         size = len(plan.territory)
-        apart, _ = together(prepare, thin, units=size)
+        apart, _ = together(prepare, partial(thin_shapes, plan.index.study, chosen), units=size)
         in_order = [partial(makers[name], stage / name) for name in names if name in makers]
         together(partial(in_turn, *in_order), *(partial(in_turn, job) for job in apart), units=size)
 

@@ -9,7 +9,8 @@ from geoterr.geography.contiguity import find_contiguity
 from geoterr.models.autoregressive import Autoregression
 from geoterr.models.factorization import Factor, Pattern
 from geoterr.models.field import ConditionalField, Posterior, Prior, leave_out, row_standardized
-from geoterr.models.forecast.level import Rates, fit_level
+from geoterr.models.forecast.level import fit_level
+from geoterr.models.forecast.movement import Rates
 from geoterr.models.regression import weighted_least_squares
 from geoterr.models.spreg_estimators import spreg_silenced, spreg_weights
 

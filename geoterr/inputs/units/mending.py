@@ -16,6 +16,7 @@ from geoterr.core.geometry import (
     polygons_in,
 )
 from geoterr.core.notes import Kind, Notes
+from geoterr.core.parallel import each, worker_count
 from geoterr.core.places import (
     FAR_APART_MILES,
     place_kind,
@@ -72,7 +73,8 @@ def _mend_polygons(shapes: np.ndarray, units: gpd.GeoDataFrame, notes: Notes) ->
         wrapped = crosses_antimeridian(shapes, _GRACE_DEGREES)
         shapes[wrapped] = [cut_at_antimeridian(shape) for shape in shapes[wrapped]]
         notes.flag("redrawn within longitudes -180 to 180", units.index[wrapped])
-    invalid = ~shapely.is_valid(shapes) & ~shapely.is_missing(shapes)
+    valid = each(shapely.is_valid, np.array_split(shapes, 2 * worker_count()), units=len(shapes))
+    invalid = ~np.concatenate(valid) & ~shapely.is_missing(shapes)
     shapes[invalid] = make_valid(shapes[invalid])
     notes.flag("invalid geometry repaired", units.index[invalid & ~shapely.is_empty(shapes)])
 

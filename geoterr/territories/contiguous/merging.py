@@ -1,6 +1,7 @@
 """Joining alike neighbours: into blocks that move together, and then into territories."""
 
 import heapq
+import math
 from typing import NamedTuple
 
 import numpy as np
@@ -45,17 +46,40 @@ def _blocks(network: Network, fences: Ints, price: float, rng: np.random.Generat
     Every node names its cheapest edge, and the cheaper half of those edges are closed at once.
     Dividing by the shared border and charging for size keeps the blocks round and even.
     """
-    inside = np.flatnonzero(fences[network.tail] == fences[network.head])
-    tail, head = network.tail[inside], network.head[inside]
-    bulk = np.sqrt(network.size[tail] * network.size[head])
-    cost = network.merging_costs()[inside] + _ROUNDNESS * price * bulk
-    cost *= rng.lognormal(0, _NOISE, len(cost)) / network.links[inside]
-    cheapest = np.full(len(network), np.inf)
-    np.minimum.at(cheapest, tail, cost)
-    np.minimum.at(cheapest, head, cost)
-    named = np.flatnonzero((cost == cheapest[tail]) | (cost == cheapest[head]))
+    tail, head = network.tail, network.head
+    inside = np.flatnonzero(fences[tail] == fences[head])
+    cost, noise = network.merging_costs(), rng.lognormal(0, _NOISE, len(inside))
+    edges = inside, tail, head, network.links
+    named = np.flatnonzero(_name_edges(*edges, network.size, float(price), noise, cost))
     closed = named[np.argsort(cost[named], kind="stable")[: len(named) // 2]]
     return joined_up(len(network), tail[closed], head[closed])
+
+
+@compiled
+def _name_edges(
+    edges: Ints,
+    tail: Ints,
+    head: Ints,
+    links: Floats,
+    size: Floats,
+    price: float,
+    noise: Floats,
+    cost: Floats,
+) -> Ints:
+    """1 for each of `edges` that is the cheapest at one of its ends. `cost` gains its charges."""
+    cheapest, named = np.zeros(len(size)), np.zeros(len(tail), np.intp)
+    for node in range(len(size)):
+        cheapest[node] = np.inf
+    for place in range(len(edges)):
+        edge = edges[place]
+        a, b = tail[edge], head[edge]
+        cost[edge] += _ROUNDNESS * price * math.sqrt(size[a] * size[b])
+        cost[edge] *= noise[place] / links[edge]
+        cheapest[a], cheapest[b] = min(cheapest[a], cost[edge]), min(cheapest[b], cost[edge])
+    for edge in edges:
+        if cost[edge] == cheapest[tail[edge]] or cost[edge] == cheapest[head[edge]]:
+            named[edge] = 1
+    return named
 
 
 def merge(network: Network, k: int, urgency: float, jitter: Floats) -> Ints:
