@@ -13,7 +13,7 @@ from benchmarks.harness import Row
 
 TOPICS = (
     "later_years", "accuracy", "simulated", "joint", "fitting",
-    "geography", "bands", "regions", "redrawing", "rating", "reading",
+    "geography", "bands", "regions", "redrawing", "rating", "each_zip", "reading",
     "aggregation", "maps", "editing", "outputs", "report", "end_to_end", "scaling",
 )  # fmt: skip
 PAGE = Path(__file__).parent.parent / "docs" / "benchmarks.md"

@@ -85,8 +85,9 @@ def limit(
     show if every one is bound; it is blank if caps leave none to measure it by.
 
     The solver is exact (Goldfarb and Idnani, 1983), and what one territory is spared the others
-    make up in equal proportion. If plain rounding breaks a rule, an integer program moves a few
-    factors by a digit or more; that result meets the rules but is not proven the nearest.
+    make up in equal proportion. Beyond 400 factors, the method of multipliers finds the same
+    answer sooner. If plain rounding breaks a rule, some factors move by a digit or more; that
+    result meets the rules but is not proven the nearest.
 
     Examples
     --------

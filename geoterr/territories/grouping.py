@@ -189,6 +189,9 @@ def room_to_redraw(plan: Plan, steps: Sequence[Step]) -> list[Note]:
     """
     if getattr(plan.grouping, "rungs", 0) or not plan.groups_whole_index:
         return []
+    # With a factor for each unit there are no borders to move.
+    if plan.territory.is_unique:
+        return []
     # What caps cost cannot be told from the rest, and no redrawing wins it back.
     if plan.pricing is not None and plan.pricing.terms.against is not None:
         return []

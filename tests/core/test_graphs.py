@@ -1,7 +1,9 @@
 import numpy as np
+import pytest
 from scipy import ndimage
+from scipy.optimize import linear_sum_assignment
 
-from geoterr.core.graphs import each_once, pieces
+from geoterr.core.graphs import each_once, heaviest_matching, pieces
 
 
 def test_edges_come_once_and_in_order():
@@ -17,3 +19,14 @@ def test_pieces_agree_with_image_labeling():
     head = np.concatenate([cell[1:].ravel(), cell[:, 1:].ravel()])
     expected = sum(ndimage.label(image == label)[1] for label in range(3))
     assert pieces(image.ravel(), tail, head).max() + 1 == expected
+
+
+def test_a_matching_by_pieces_is_as_heavy_as_that_of_the_whole_table():
+    for seed in range(30):
+        rng = np.random.default_rng(seed)
+        table = rng.random((12, 9)) * (rng.random((12, 9)) < rng.choice([0, 0.08, 0.3]))
+        left, right = np.nonzero(table)
+        chosen = heaviest_matching(left, right, table[left, right])
+        assert len(set(left[chosen])) == len(set(right[chosen])) == chosen.sum()
+        best = table[linear_sum_assignment(table, maximize=True)].sum()
+        assert table[left, right][chosen].sum() == pytest.approx(best)

@@ -97,7 +97,8 @@ def tidy_plan(
                 table, [c for c in others if labels is not None or c not in priced_by], known
             )
         )
-        others.remove(column)
+        # With a factor for each unit, one column is both its id and its territory.
+        others = [other for other in others if other != column]
         ids = as_ids(whole[column])
         units = pd.Series(np.arange(len(ids)), ids)
         if known is not None:

@@ -10,12 +10,15 @@ For example, take a target of 1 under x ≥ 2, with a penalty of 9. The least co
 at 2.1 gives 1.99, and aiming at 2.11 gives 1.999.
 """
 
+from collections.abc import Callable
+
 import numpy as np
 import qdldl
 from scipy import sparse
 from scipy.optimize import linprog
 
 from geoterr.core.parallel import stop_if_interrupted
+from geoterr.core.progress import progress
 
 # A penalty starts near the weight of the lightest factor in its rule, and grows by this much.
 _GROWTH = 10.0
@@ -54,9 +57,14 @@ class LargePart:
         return np.flatnonzero(self._multipliers > BROKEN * self._lowest)
 
     def solve(self, least: np.ndarray) -> np.ndarray:
+        with progress("Setting factors") as bar:
+            return self._solve(least, bar.update)
+
+    def _solve(self, least: np.ndarray, tick: Callable[[], object]) -> np.ndarray:
         x, multipliers, penalties = self._x, self._multipliers, self._lowest
         earlier = np.inf
         for turn in range(_MOST_ROUNDS):
+            tick()
             x = self._cheapest(x, least + multipliers / penalties, penalties)
             lack = least - self._matrix @ x
             # A rule that has a multiplier is also missed if it has room to spare.

@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 
 from geoterr.core.notes import Notes, Origin
+from geoterr.core.progress import progress
 from geoterr.core.schema import factor_column
 from geoterr.core.settings import require_amount, require_flag, require_fraction
 from geoterr.errors import counted, listing, warn
@@ -75,20 +76,23 @@ class Revised(Step):
         if (against := terms_of(plan).against) is None:
             return None
         rows = []
-        for _ in range(_LONGEST_SCHEDULE):
-            goal = _indicated(plan).unit_factors
-            gap = np.abs(unit_rates(plan, plan.unit_factors) / unit_rates(plan, goal) - 1).round(12)
-            arrived = np.average(gap <= _ARRIVED, weights=plan.index.units["exposure"])
-            rows.append({"arrived": arrived, "largest_gap": gap.max(), "lost": plan.lost})
-            if np.allclose(plan.unit_factors, goal, rtol=1e-9, atol=0):
-                break
-            with quietly():
-                old = InForce.of(plan, against.on_values)
-                before, plan = plan, _revised(plan, old, self._keeping_numbers)
-            if plan.territory.equals(before.territory) and not _is_on_its_way(before, against):
-                break
-        else:
-            warn(f"The schedule stops at {len(rows)} revisions, short of the indicated plan.")
+        with progress("Working out the schedule") as bar:
+            for _ in range(_LONGEST_SCHEDULE):
+                bar.update()
+                goal = _indicated(plan).unit_factors
+                share = unit_rates(plan, plan.unit_factors) / unit_rates(plan, goal)
+                gap = np.abs(share - 1).round(12)
+                arrived = np.average(gap <= _ARRIVED, weights=plan.index.units["exposure"])
+                rows.append({"arrived": arrived, "largest_gap": gap.max(), "lost": plan.lost})
+                if np.allclose(plan.unit_factors, goal, rtol=1e-9, atol=0):
+                    break
+                with quietly():
+                    old = InForce.of(plan, against.on_values)
+                    before, plan = plan, _revised(plan, old, self._keeping_numbers)
+                if plan.territory.equals(before.territory) and not _is_on_its_way(before, against):
+                    break
+            else:
+                warn(f"The schedule stops at {len(rows)} revisions, short of the indicated plan.")
         return pd.DataFrame(rows, pd.RangeIndex(1, len(rows) + 1, name="revision"))
 
 
