@@ -17,6 +17,8 @@ def tables_of(arguments: Namespace) -> Settings:
         section, dot, key = dest.partition(".")
         if dot:
             tables.setdefault(section, {})[key] = value
+    if "filing" in tables:
+        tables["filing"] = tables["filing"]["details"]
     if "proximity" in tables:
         tables.setdefault("method", {})["proximity"] = tables.pop("proximity")
     # One flag serves both steps, and a revision hands its balance on.

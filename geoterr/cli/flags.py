@@ -27,6 +27,7 @@ SCHEMES = ("each", "forward", "latest")
 KINDS = (
     "tables", "geojson", "shapefile", "geopackage", "map", "report", "manual", "workbook", "plan",
 )  # fmt: skip
+_UNKNOWN = ("error", "blank", "default")
 SCHEME_HELP = (
     "hold out each period in turn (default), predict each later one from those before it, or "
     "predict only the latest"
@@ -194,7 +195,7 @@ def _add_units(parser: ArgumentParser) -> None:
 
 
 def _add_geography(parser: ArgumentParser, claims: Flags) -> None:
-    claims.add("--crosswalk", "FILE", "units for ids that have no polygon", "study.crosswalk")
+    claims.add("--crosswalk", "FILE", "units or points for ids with no polygon", "study.crosswalk")
 
     flags = Flags(parser, "geography", "study")
     flags.add("--contiguity", "RULE", "queen (default) or rook")
@@ -257,8 +258,8 @@ def add_rate(parser: ArgumentParser) -> None:
     flags.add("--coordinates", ("X", "Y"), "likewise, naming the columns", nargs=2)
     flags.add("--crs", "CRS", "of the coordinates, if not degrees")
     flags.number("--max-miles", "a point in a gap takes the nearest unit this near: default 1")
-    text = "refuse a policy that has no unit (default), or leave its factors empty"
-    flags.add("--unknown", None, text, choices=("error", "blank"))
+    text = "refuse an unlisted id (error, the usual), leave it blank, or use the manual's default"
+    flags.add("--unknown", None, text, choices=_UNKNOWN)
     flags = Flags(parser, "reading the file", "options")
     flags.add("--sheet", "NAME", "in a workbook with several", "layer")
     flags.add("--layer", "NAME", "in a GIS file with several")
@@ -277,8 +278,8 @@ def _add_impact(flags: Flags, start: str) -> None:
     text = "each coverage's current premium, or one total"
     flags.pairs(f"{start}premium", "[COVERAGE=]COLUMN", text, "premiums")
     flags.add(f"{start}id", "COLUMN", "the column of unit ids, if not obvious", "id")
-    text = "refuse a policy that has no unit (default), or leave it out of the totals"
-    flags.add(f"{start}unknown", None, text, "unknown", choices=("error", "blank"))
+    text = "refuse an unlisted id (error, the usual), leave it out, or use the manual's default"
+    flags.add(f"{start}unknown", None, text, "unknown", choices=_UNKNOWN)
     flags.add(f"{start}sheet", "NAME", "in a workbook with several", "sheet")
     flags.add(f"{start}encoding", "NAME", "such as cp1252", "encoding")
     flags.add(f"{start}decimal", "MARK", "'.' or ','", "decimal")
@@ -444,6 +445,10 @@ def add_report(parser: ArgumentParser) -> None:
     flags = Flags(parser, "files", "results")
     text = f"write only these: {', '.join(KINDS)} (needed to reopen)"
     flags.add("--outputs", "KIND", text, nargs="+", action="extend")
+
+    flags = Flags(parser, "manual", "filing")
+    text = "a detail for each page, as in company=Acme or effective=2027-07-01"
+    flags.pairs("--filing", "NAME=TEXT", text, "details")
 
     flags = Flags(parser, "report", "report")
     flags.add("--title", "TEXT", "the heading of the map and the report")

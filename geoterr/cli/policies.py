@@ -67,7 +67,8 @@ def impact_of_files(
                     "written as one table. Rerate each by itself, or leave out --out."
                 )
             tally.add(rows)
-            yield block, rows[["unit", "current", "proposed", "change"]].astype({"unit": "str"})
+            ours = rows.filter(["unit", "current", "proposed", "change", "default"])
+            yield block, ours.astype({"unit": "str"})
         # A refusal must come before the file is replaced.
         tally.result()
 

@@ -56,6 +56,7 @@ def reopen(source: str, tables: Settings, folder: Path) -> tuple["gt.Plan", Resu
     elif recipe := _recipe(plan, record):
         settings |= {"grouping": recipe["grouping"], "steps": recipe["steps"] + asked["steps"]}
     settings |= _outputs(earlier, asked, tables)
+    settings |= complete_outputs({"filing": {**plan.filing, **tables.get("filing", {})}})
 
     # The earlier inputs keep the hashes that they had when the plan was made from them.
     paths, before = named_paths(settings), record.hashes if record else {}

@@ -66,6 +66,7 @@ class Results:
             outputs=self._outputs,
             extra_files=extras,
             protect=self.hashes,
+            filing=self.settings.get("filing", {}),
             comparison=_comparison(plan.index, scheme or "each") if compare else None,
             settings=self._for_readers(),
             **report,

@@ -30,7 +30,7 @@ Settings = dict[str, Any]
 FIT = ("units", "census", "experience", "joint", "centers", "features", "study", "method")
 STEPS = ("edit", "revision", "limit", "redraw")
 OUTPUTS = ("map", "report", "impact", "results")
-SECTIONS = (*FIT, "saved", "grouping", "current", *STEPS, "steps", *OUTPUTS)
+SECTIONS = (*FIT, "saved", "grouping", "current", *STEPS, "steps", *OUTPUTS, "filing")
 
 
 class Key(NamedTuple):

@@ -19,6 +19,7 @@ from geoterr.cli.sections import (
 )
 from geoterr.cli.steps import checked_plan_file, gather_steps, source_of
 from geoterr.errors import InputError, require_choice
+from geoterr.outputs.filing import checked_filing
 
 _KINDS = {"method": METHODS, "grouping": GROUPINGS}
 # Each of these sections is needed, unless the other stands in for it.
@@ -95,6 +96,9 @@ def complete_kind(section: str, table: Table) -> Table:
 
 def complete_outputs(given: Settings) -> Settings:
     settings = {name: checked(name, given[name]) for name in OUTPUTS if given.get(name)}
+    # Its keys are the user's own. TOML has no null, so an empty one takes a detail away.
+    if details := {name: text for name, text in given.get("filing", {}).items() if text != ""}:
+        settings["filing"] = checked_filing(details)
     if (scheme := settings.get("report", {}).get("scheme")) is not None:
         require_choice("hold-out scheme", scheme, SCHEMES)
         settings["report"]["compare"] = given["report"].get("compare", True)

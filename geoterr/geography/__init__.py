@@ -10,6 +10,7 @@ __all__ = [
     "dissolve",
     "features",
     "gazetteer",
+    "nearest",
     "rings",
     "sphere",
 ]

@@ -211,7 +211,7 @@ def fit_jointly(
             del experience[name]
         study = JointStudy(units, experience, **studying)
         ids = study.units.index
-        homes = match_experience(ids, experience, studying.get("crosswalk"), Notes())[1]
+        homes = match_experience(study.units, experience, study.crosswalk, Notes()).homes
         book = Book(source, study.experience, ids, homes)
         coverages = book.prepare(reader, workspace, notes)
 

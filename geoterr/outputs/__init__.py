@@ -1,3 +1,3 @@
 """Exports, maps, charts, the report and the workbook."""
 
-__all__ = ["common", "drawing", "files", "folder"]
+__all__ = ["common", "drawing", "files", "filing", "folder"]

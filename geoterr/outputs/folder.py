@@ -14,6 +14,7 @@ from geoterr.outputs.common.result_tables import write_csv
 from geoterr.outputs.common.staging import PathLike, check_destination, staged
 from geoterr.outputs.drawing.shapes import display_shapes
 from geoterr.outputs.files.export import Writer, file_names
+from geoterr.outputs.filing import checked_filing
 from geoterr.outputs.manual import factors_table, manual_page, manual_table
 from geoterr.outputs.report.options import Options
 from geoterr.outputs.report.page import Report
@@ -34,8 +35,8 @@ OUTPUTS = {
     "plan": stored.FILES,
 }
 _RATES = {"factors.csv": factors_table, "manual.csv": manual_table}
-_DRAWN = {"map.html", "report.html"}
-_PAPERS = {*_DRAWN, "exhibits.xlsx"}
+_DRAWN = {"map.html", "report.html", "manual.html"}
+_PAPERS = {"map.html", "report.html", "exhibits.xlsx"}
 _OURS = tuple(part for names in OUTPUTS.values() for name in names for part in file_names(name))
 
 
@@ -97,6 +98,7 @@ def save(
     outputs: str | Iterable[str] | None = None,
     extra_files: Mapping[str, str] | None = None,
     protect: Iterable[PathLike] = (),
+    filing: Mapping[str, object] | None = None,
     **report_options: Any,
 ) -> list[Path]:
     """Write every file of a run: tables, GIS files, manual, map, report, workbook and the plan.
@@ -118,6 +120,10 @@ def save(
         The text of further files, by name.
     protect : paths, optional
         Inputs that must not be replaced.
+    filing : dict, optional
+        Details for the top of each page of the manual: ``company``, ``effective`` (a date, such as
+        ``"2027-07-01"``) and any others, such as ``state`` or ``serff_number``, in 500 characters
+        or fewer. They are saved with the plan, and used again unless you give others, or ``{}``.
     **report_options
         Those of `report`, such as ``title``.
 
@@ -141,7 +147,8 @@ def save(
     - ``factors.csv``: one row a territory: ``territory``, a factor for each coverage, and any
       ``name``.
     - ``manual.csv``: one row for every id that a policy may carry: ``unit``, then ``Plan.manual``.
-    - ``manual.html``: both as pages to print, with the rules and any transition factors.
+    - ``manual.html``: both as pages to print, with a map, the rules, the rule for all other ids and
+      any transition factors. Factors have every digit, so round them first with `limit`.
     - ``plan.json``, ``plan_tables.zip``: the plan itself, for `load`.
     - ``map.html``: the interactive map.
     - ``report.html``: the report.
@@ -177,29 +184,34 @@ def save(
     require_plan(plan, "Writing results")
     extras, target, chosen = dict(extra_files or {}), Path(folder).expanduser(), _chosen(outputs)
     options = vars(Options.of(report_options))
+    details = checked_filing(plan.filing if filing is None else filing)
     with staged(target, stale=_replaced(chosen)) as stage:
         # Only now, when no other writer can add to the folder.
         check_folder(target, protect=protect, extra_files=extras, outputs=chosen)
-        _write(plan, stage, chosen, options)
+        _write(plan, stage, chosen, options, details)
         for name, text in extras.items():
             _write_text(text, stage / name)
         if "plan" in chosen:
-            stored.write_plan(plan, stage)
+            stored.write_plan(plan, stage, details)
     return [target / name for name in (*_files(chosen), *extras)]
 
 
-def _write(plan: Plan, stage: Path, chosen: list[str], options: dict[str, Any]) -> None:
+def _write(
+    plan: Plan, stage: Path, chosen: list[str], options: dict[str, Any], filing: dict[str, str]
+) -> None:
     """The papers, one after another, and beside them the files that need only their own tables.
 
     The papers share the plan's workings, and they and the shapefile filter libraries' warnings,
     which only one thread can do at a time.
     """
     writer, papers = Writer(plan), cache(lambda: Report(plan, **options))
+    around = {name: options[name] for name in ("overlays", "backdrop")}
+    manual = partial(manual_page, plan, options["title"], filing, **around)
     makers: dict[str, Callable[[Path], None]] = {
         "territories.shp": lambda path: writer.job(path)(),
         "map.html": lambda path: _write_text(papers().map_page, path),
         "report.html": lambda path: _write_text(papers().page(), path),
-        "manual.html": lambda path: _write_text(manual_page(plan, options.get("title")), path),
+        "manual.html": lambda path: _write_text(manual(), path),
         "exhibits.xlsx": lambda path: papers().write_workbook(path),
     }
     names = [name for name in _files(chosen) if name not in stored.FILES]

@@ -63,8 +63,10 @@ def impact(
         does.
     id : str, optional
         The column of unit ids, where its name is not a usual one.
-    unknown : {"error", "blank"}
-        Whether a policy in no unit of the manual is refused, or gets no proposed premium.
+    unknown : {"error", "blank", "default"}
+        Whether a policy in no unit of the manual is refused, gets no proposed premium, or goes by
+        the rule for other ids in `Plan.rate`. It then changes as the ``unit`` that it is rated as
+        does, and is marked in the column ``default``.
     sheet, encoding, decimal : optional
         As for `read_experience`.
 
@@ -128,7 +130,8 @@ class Rater:
         unknown: str = "error",
     ) -> None:
         revision, study = _revision_of(plan), plan.index.study
-        require_choice("choice for unknown", unknown, ("error", "blank"))
+        require_choice("choice for unknown", unknown, manual.FOR_UNKNOWN)
+        self._plan = plan
         self._units, self._id, self._unknown, self._notes = study.units, id, unknown, Notes()
         if isinstance(premiums, str):
             self._headers, ratios = [premiums], 1 + revision.units[["rate_change"]]
@@ -176,11 +179,17 @@ class Rater:
     ) -> Iterator[tuple[Table, pd.DataFrame]]:
         """Each block of the policies as it was given, with its rows of `impact`."""
         self._notes.warn()
-        new = negative = 0
+        new = negative = by_rule = 0
         for block, rows in self._read(policies, sheet, encoding, decimal):
             new += int((rows["unit"].notna() & rows["proposed"].isna()).sum())
             negative += int(rows.pop("negative").sum())
+            by_rule += int(rows["default"].sum()) if "default" in rows else 0
             yield block, rows
+        if by_rule:
+            warn(
+                f"Rated by the rule for other ids: {counted(by_rule, 'policy', 'policies')}. Each "
+                "is taken to have been rated as the same unit in the plan in force."
+            )
         if new:
             warn(
                 "In units that the plan in force lacks, and so with no proposed premium: "
@@ -223,12 +232,14 @@ class Rater:
         paid = np.column_stack([numbers[column].fillna(0.0) for column in columns])
         places = places_of(block, self._id)
         _note_totals(block)
-        found = manual.rate(self._table, self._units, places, None, 1.0, self._unknown)
+        found = manual.rate(self._plan, self._table, places, None, 1.0, self._unknown)
         current = paid.sum(axis=1)
         proposed = (paid * found[list(range(len(columns)))].to_numpy()).sum(axis=1)
         change = proposed / np.where(current != 0, current, np.nan) - 1
         unit = pd.Categorical.from_codes(found["place"].fillna(-1).astype(int), self._units.index)
         rows = {"current": current, "proposed": proposed, "change": change, "unit": unit}
+        if "default" in found:
+            rows["default"] = found["default"].to_numpy()
         return pd.DataFrame({**rows, "negative": (paid < 0).any(axis=1)}, block.cells.index)
 
 

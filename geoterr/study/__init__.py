@@ -1,3 +1,3 @@
 """Units and experience, matched and reconciled."""
 
-__all__ = ["matching", "study"]
+__all__ = ["matching", "prefixes", "study"]

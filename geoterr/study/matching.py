@@ -1,32 +1,34 @@
 """Matching the ids of experience to those of the polygons, directly or through a crosswalk."""
 
 from collections.abc import Mapping
-from typing import Any, TypeAlias
+from typing import NamedTuple
 
+import geopandas as gpd
 import numpy as np
 import pandas as pd
 
-from geoterr.core.ids import (
-    among,
-    as_ids,
-    five_digit_zip,
-    label_key,
-    match_ids,
-    near_misses,
-    restore_zeros,
-)
+from geoterr.core.ids import among, label_key, match_ids, near_misses, restore_zeros
 from geoterr.core.notes import Notes
 from geoterr.errors import InputError, counted, listing
-from geoterr.inputs.tables.headers import column_key
-from geoterr.inputs.tables.load import Table, TableSource, load_table
+from geoterr.study.crosswalk import Crosswalk, Links, read_crosswalk
 
-Crosswalk: TypeAlias = TableSource | Mapping[Any, Any] | pd.Series
+
+class Matched(NamedTuple):
+    #: The units' final ids, in the layer's order.
+    ids: pd.Index
+    #: The unit of each id in the experience that has one.
+    homes: dict[str, str]
+    #: What became of each id with no polygon.
+    findings: dict[str, str]
+    crosswalk: pd.Series
+    #: The ids that have exposure and no unit.
+    unplaced: tuple[str, ...]
 
 
 def match_experience(
-    ids: pd.Index, rows: pd.DataFrame, crosswalk: Crosswalk | None, notes: Notes
-) -> tuple[pd.Index, dict[str, str], dict[str, str]]:
-    """The units' final ids, the unit of each id in `rows`, and findings on ids with no polygon."""
+    units: gpd.GeoDataFrame, rows: pd.DataFrame, crosswalk: Crosswalk | None, notes: Notes
+) -> Matched:
+    ids = units.index
     exposure = rows["exposure"].abs().groupby(rows["unit"]).sum()
     if not exposure.any():
         raise InputError("The exposure is zero in every row. Check the exposure column.")
@@ -47,9 +49,9 @@ def match_experience(
             f"({listing(respelt, 3)})."
         )
     known = sorted(padded.tolist())
-    sent: dict[str, str] = {}
-    if crosswalk is not None:
-        sent = _follow_crosswalk(crosswalk, [i for i in given if i not in homes], known, notes)
+    unmatched = [text for text in given if text not in homes]
+    links = read_crosswalk(crosswalk, units.set_axis(padded).sort_index(), unmatched, notes)
+    sent = _follow_crosswalk(links, unmatched, known, notes)
     if sent:
         notes.add(
             f"The crosswalk assigned {counted(len(sent), 'id')} with no polygon, holding "
@@ -57,50 +59,19 @@ def match_experience(
         )
     findings = {text: f"assigned to {unit} by the crosswalk" for text, unit in sent.items()}
     homes |= sent
-    return padded, homes, findings | _report_unmatched(exposure, homes, known, notes)
-
-
-def crosswalk_units(crosswalk: Crosswalk | None, ids: pd.Index) -> pd.Series:
-    """The unit of every id in the crosswalk that has no polygon and leads to exactly one unit."""
-    known, found = ids.tolist(), {}
-    if crosswalk is not None:
-        _, origins, sent = _read_crosswalk(crosswalk, known, Notes())
-        own, polygons = match_ids(origins, known), set(known)
-        spelled = {label_key(origin): origin for origin in origins if origin not in own}
-        for key, origin in spelled.items():
-            if len(ends := sent.get(key, set())) == 1 and ends <= polygons:
-                found[origin] = min(ends)
-    index = restore_zeros(pd.Index(list(found), dtype=str, name="id"), known)
-    return pd.Series(list(found.values()), index, dtype=str, name="unit").sort_index()
-
-
-def _read_crosswalk(
-    crosswalk: Crosswalk, known: list[str], notes: Notes
-) -> tuple[str, list[str], dict[str, set[str]]]:
-    """Its name, its ids as written, and by `label_key` the places to which each is sent."""
-    if isinstance(crosswalk, Mapping | pd.Series):
-        crosswalk = pd.DataFrame(list(crosswalk.items()), columns=["from", "to"], dtype=object)
-        if crosswalk.empty:
-            return "The crosswalk", [], {}
-    table = load_table(crosswalk, called="The crosswalk")
-    notes.extend(table.notes)
-    origins, targets = (as_ids(table.cells[column]).tolist() for column in _ends(table))
-    units = match_ids(targets, known)
-    sent: dict[str, set[str]] = {}
-    for origin, target in zip(origins, targets, strict=True):
-        if origin and target:
-            sent.setdefault(label_key(origin), set()).add(units.get(target, target))
-    return table.name, origins, sent
+    findings |= _report_unmatched(exposure, homes, known, notes)
+    unplaced = tuple(text for text in exposure.index[exposure > 0] if text and text not in homes)
+    return Matched(padded, homes, findings, links.units(known), unplaced)
 
 
 def _follow_crosswalk(
-    crosswalk: Crosswalk, unmatched: list[str], known: list[str], notes: Notes
+    links: Links, unmatched: list[str], known: list[str], notes: Notes
 ) -> dict[str, str]:
-    """The unit to which `crosswalk` sends each id that has no polygon of its own."""
-    name, origins, sent = _read_crosswalk(crosswalk, known, notes)
+    """The unit to which the crosswalk sends each id that has no polygon of its own."""
+    name, origins, sent = links
     found, dead_ends, polygons = {}, [], set(known)
     for given in unmatched:
-        ends = sent.get(label_key(given)) or sent.get(label_key(five_digit_zip(given)), set())
+        ends = links.ends(given)
         if len(ends) > 1:
             raise InputError(
                 f"{name} sends {given} to several units: {listing(sorted(ends))}. Keep one."
@@ -119,22 +90,6 @@ def _follow_crosswalk(
             f"({listing(kept)}). Its first column is for ids that have none."
         )
     return found
-
-
-def _ends(table: Table) -> tuple[str, str]:
-    columns = list(table.cells.columns)
-    keys = {column_key(column): column for column in columns}
-    for origin, target in (("from", "to"), ("zipcode", "zcta"), ("zip", "zcta")):
-        if origin in keys and target in keys:
-            return keys[origin], keys[target]
-    if len(set(columns)) != 2 or len(columns) != 2:
-        raise InputError(
-            f"{table.name} has the columns {listing(columns, 12)}. It needs just two (the id "
-            "with no polygon, then the unit that takes it), or two called 'from' and 'to'."
-        )
-    if all(column.isdigit() for column in columns) and columns != ["0", "1"]:
-        raise InputError(f"{table.name} has no header. Add the line 'from,to' at the top.")
-    return columns[0], columns[1]
 
 
 def _report_unmatched(
@@ -167,6 +122,6 @@ def _report_unmatched(
     notes.add(
         f"{counted(len(lost), 'id')} with no polygon left out, holding "
         f"{lost.sum() / exposure.sum():.2%} of exposure ({listing(lost.index)}).{suggestion} "
-        "A crosswalk (--crosswalk) can assign them to units."
+        "A crosswalk (--crosswalk) can assign them to units, by id or by a point for each."
     )
     return {i: "no polygon" + (f" (near {near[i]})" if i in near else "") for i in lost.index}

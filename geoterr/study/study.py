@@ -24,8 +24,9 @@ from geoterr.inputs.tables.frames import as_frame
 from geoterr.inputs.tables.headers import column_option
 from geoterr.inputs.tables.load import load_table
 from geoterr.inputs.units.read import tidy_units
+from geoterr.study.crosswalk import Crosswalk
 from geoterr.study.ledger import Ledger
-from geoterr.study.matching import Crosswalk, crosswalk_units, match_experience
+from geoterr.study.matching import match_experience
 from geoterr.study.review import review
 
 if TYPE_CHECKING:
@@ -54,8 +55,8 @@ class Study(Summarized):
         give your own if losses are not developed.
     claim_size : float, optional
         For losses with no claim counts: a rough cost of one claim. See the notes.
-    crosswalk : dict, Series, DataFrame or path, optional
-        For ids with no polygon, such as PO-box ZIPs, the unit that takes their experience.
+    crosswalk : dict, Series, DataFrame, GeoDataFrame or path, optional
+        For ids with no polygon, such as PO-box ZIPs: the unit that takes each, or its point.
     contiguity : {"queen", "rook"}
         Whether units that meet only at a corner are neighbours, for borrowing and for step limits.
         A corner does not connect a territory under either.
@@ -93,6 +94,9 @@ class Study(Summarized):
         Rows and amounts read, each change to them, and those used, to which the others add up.
     crosswalk : Series
         The unit of each id that the crosswalk assigns, whether or not it has experience.
+    unplaced : tuple of str
+        The ids that have exposure, but no polygon and no unit by the crosswalk. The printed manual
+        lists them under its rule for all other ids.
     findings : DataFrame
         ``unit`` and ``finding``, for every unit behind a note or with a missing attribute.
 
@@ -133,6 +137,17 @@ class Study(Summarized):
     A crosswalk gives ids with no polygon, such as PO-box ZIPs, to a unit. It is a dict, or a table
     with two columns (the id, then the unit), or a wider table with columns ``from`` and ``to`` or
     ``zip`` and ``zcta``. An id that has a polygon keeps it.
+
+    Or it has a point for each id: a layer, or a table with longitude and latitude such as the
+    Census Gazetteer. The ids are in the column that holds most of the study's, or in one called
+    ``from``. The file may cover the whole country. The notes name any point in the last three
+    cases:
+
+    - A point in a unit goes to that unit, or to the smallest where units overlap.
+    - On a border, it goes to the unit whose id comes first.
+    - Just offshore or in a gap, it goes to the nearest unit within a mile. It does not if its code
+      is from another area, as `Plan.rate` judges that, since it is then over the state line.
+    - Any other point places nothing.
 
     **Connected territories**
 
@@ -246,8 +261,8 @@ class Study(Summarized):
         rows = _checked_counts(rows, claim_size, notes)
         if claim_size is not None:
             self.claim_size = float(claim_size)
-        ids, homes, id_findings = match_experience(layer.index, rows, crosswalk, notes)
-        self.crosswalk = crosswalk_units(crosswalk, ids)
+        matched = match_experience(layer, rows, crosswalk, notes)
+        ids, homes, id_findings, self.crosswalk, self.unplaced = matched
         new_ids = dict(zip(layer.index.tolist(), ids.tolist(), strict=True))
         notes = _renamed(notes, new_ids)
         self.units = layer.set_axis(ids).sort_index()
@@ -451,7 +466,7 @@ def places_in(study: Study) -> Places:
 _STATE = (
     "units", "experience", "crosswalk", "reconciliation", "findings", "notes", "coverages",
     "periods", "period_order", "dated", "has_losses", "base_coverage", "base_period",
-    "rated_period", "exposure", "claims", "base_rates", "classes", "claim_size",
+    "rated_period", "exposure", "claims", "base_rates", "classes", "claim_size", "unplaced",
 )  # fmt: skip
 
 

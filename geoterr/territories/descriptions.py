@@ -11,6 +11,7 @@ The first of these that fits is used:
 Where two would read alike, each adds its largest unit: ``Boston (part), including 02135``.
 """
 
+import re
 from collections import Counter
 from collections.abc import Sequence
 from typing import NamedTuple
@@ -138,6 +139,7 @@ class _Layout:
                 words[at] = _and(names) + (" areas" if self.piece_counts[at] > 1 else " area")
             if home:
                 words[at] += f" in {home}"
+            words[at] = re.sub("^central ", "Central ", words[at])
         return words
 
     def _only_counties(self) -> NDArray:

@@ -185,6 +185,8 @@ class Plan(Summarized, Mapped):
         The factors, where a step has set them. Read them through `factors`.
     history : History or None
         Set by `made_by`, and read through `steps`.
+    filing : dict
+        For a plan from `load`, the details that it was saved with. `save` prints them again.
 
     Notes
     -----
@@ -233,6 +235,7 @@ class Plan(Summarized, Mapped):
     names: Mapping[int, str] = field(default_factory=dict)
     pricing: Pricing | None = None
     history: History | None = None
+    filing: Mapping[str, str] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
         ids = self.index.units.index
@@ -666,17 +669,37 @@ class Plan(Summarized, Mapped):
             The column of ids in a table.
         max_miles : float
             A point in no unit takes the nearest within this distance.
-        unknown : {"error", "blank"}
+        unknown : {"error", "blank", "default"}
             Whether an unknown id, or a point further off, is refused or gets an empty row.
+            ``"default"`` applies the manual's rule for all other ids, and refuses what is left.
 
         Returns
         -------
         pandas.DataFrame
             Indexed by id for a list. A Series or table keeps its own index, a file's rows count
             from 0, and the id is in ``unit``. Points also get ``nearest``, true for those in a gap,
-            and ``miles_away``.
+            and ``miles_away``. With ``unknown="default"``, ``default`` is true where the rule was
+            used, and ``rated_as`` is the listed id whose row was given.
+
+        Notes
+        -----
+        **The rule for all other ids**
+
+        A code takes the territory of most of the listed codes that share its longest prefix. A tie
+        goes to the territory that is listed first among them. It is rated as the first of them in
+        that territory, with any transition factor. If 94010 is in territory 3, and 94014 and 94015
+        are in 7, then 94018 is rated as 94014.
+
+        A code from another area is refused. It must have the form of a unit's id, and differ from
+        it only in the last two characters: 940 for a ZIP, or 10 for a Belgian postcode. A prefix
+        with no unit also counts if the two beside it do, as 942 does between 941 and 943. So
+        California's manual refuses Hawaii's 96701. A prefix that two states share cannot be told
+        apart, nor can another country's code that looks like one of the study's.
+
+        A name says nothing of where it is. One that is in ``study.unplaced`` is rated as the
+        largest unit of the territory nearest the average factor, and any other is refused.
         """
-        return manual.rate(self.manual, self.index.study.units, policies, id, max_miles, unknown)
+        return manual.rate(self, self.manual, policies, id, max_miles, unknown)
 
     def _summary(self) -> Summary:
         name = "Given" if self.steps[0].keeps_borders else self.grouping.name

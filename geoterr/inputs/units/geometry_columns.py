@@ -14,7 +14,7 @@ from pyproj.exceptions import CRSError
 from geoterr.core.notes import Notes
 from geoterr.errors import InputError, listing
 from geoterr.inputs.formats.shapes import from_geojson, from_wkb
-from geoterr.inputs.tables.headers import column_key, find_roles
+from geoterr.inputs.tables.headers import column_key, find_roles, role_columns
 from geoterr.inputs.tables.load import Table
 
 _GEOMETRY_NAMES = ("geometry", "geom", "thegeom", "wkt", "wkb", "shape")
@@ -53,6 +53,12 @@ def split_geometry(
     x, y = Table(table, name).numbers(axes.values()).values()
     points = gpd.GeoSeries.from_xy(x, y, crs=4326)
     return table, points.where(x.notna() & y.notna())
+
+
+def has_geometry(table: pd.DataFrame) -> bool:
+    """Whether a plain table has a column of shapes, or longitude and latitude."""
+    axes = all(role_columns(table.columns, axis) for axis in ("longitude", "latitude"))
+    return axes or any(_holds_shapes(table[column]) for column in table)
 
 
 def _holds_shapes(cells: pd.Series) -> bool:

@@ -32,6 +32,10 @@ def _from_format_1(record: Record) -> None:
         case "Study":
             _list_state(record)
             record.parts["claim_size"] = None
+            # Format 1 did not keep which of the ids with no polygon had exposure.
+            findings = _get(record, "findings")
+            lost = findings["unit"][findings["finding"].str.startswith("no polygon")]
+            record.parts["unplaced"] = tuple(lost)
         case "Contiguity":
             # One matrix served every purpose. The plan's verdicts rest on it, so it still does.
             matrix = _get(record, "matrix")
@@ -40,6 +44,7 @@ def _from_format_1(record: Record) -> None:
             record.parts["notes"] = notes
         case "Plan":
             _tag_notes(record)
+            record.parts["filing"] = {}
         case "Pricing":
             record.parts["binding"] = _binding(_take(record, "causes"), _get(record, "rules"))
             each = dict.fromkeys(_get(record, "factors"), _get(record, "transition"))

@@ -154,6 +154,7 @@ PLAN = {
     "added_columns": Mapping[Any, Series],
     "diagnosis": Diagnosis | None,
     "borders": Borders | None,
+    "filing": Mapping[str, str],
 }
 
 KINDS = {
@@ -164,6 +165,7 @@ KINDS = {
             "units": GeoDataFrame,
             "experience": DataFrame,
             "crosswalk": Series,
+            "unplaced": _Texts,
             "reconciliation": DataFrame,
             "findings": DataFrame,
             "notes": _Texts,

@@ -37,7 +37,7 @@ _PLAN_FIELDS = ("territory", "notes", "values", "relativities", "revision", "nam
 _LONGEST_SETTING = 200
 
 
-def write_plan(plan: Plan, folder: Path) -> None:
+def write_plan(plan: Plan, folder: Path, filing: dict[str, str] | None = None) -> None:
     """Write both files into `folder`, after any of the run's tables."""
     with quietly():
         contiguity = plan.index.study.contiguity
@@ -53,6 +53,7 @@ def write_plan(plan: Plan, folder: Path) -> None:
         "added_columns": plan.added_columns(),
         "diagnosis": vars(plan.index).get("diagnosis"),
         "borders": KNOWN_BORDERS.get(contiguity),
+        "filing": filing or {},
     }
     packer = Packer()
     try:
@@ -218,7 +219,7 @@ def _plan(parts: dict[str, Any]) -> Plan:
         vars(index)["diagnosis"] = parts["diagnosis"]
     if parts["borders"] is not None:
         KNOWN_BORDERS[index.study.contiguity] = parts["borders"]
-    plan = Plan(index, parts["grouping"], **{name: parts[name] for name in _PLAN_FIELDS})
+    plan = Plan(index, parts["grouping"], **{n: parts[n] for n in (*_PLAN_FIELDS, "filing")})
     if plan.pricing is not parts["pricing"]:
         raise Malformed("its factors are for other territories")
     plan = plan.made_by(*parts["steps"])

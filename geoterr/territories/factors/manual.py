@@ -10,24 +10,29 @@ import numpy as np
 import pandas as pd
 import shapely
 
-from geoterr.core.geometry import from_mercator, to_mercator
 from geoterr.core.ids import encode, match_ids
-from geoterr.core.projection import reproject
 from geoterr.core.schema import factor_column
 from geoterr.core.settings import require_amount
 from geoterr.errors import InputError, counted, listing, require_choice, warn
 from geoterr.geography.area import has_polygons
-from geoterr.geography.contacts import RADIUS_METERS
-from geoterr.geography.sphere import in_degrees, miles_of, unit_vectors
+from geoterr.geography.nearest import nearest_units
 from geoterr.inputs.policies.blocks import places_of, policy_blocks
 from geoterr.inputs.policies.points import Polygons
 from geoterr.inputs.tables.frames import as_frame
 from geoterr.inputs.tables.headers import find_column
 from geoterr.inputs.tables.sources import FilePath
+from geoterr.territories.factors.other_ids import OtherIds
 from geoterr.territories.factors.premium import Rated
 from geoterr.territories.factors.tables import in_transition, transition_columns
 
 _OWN_COLUMNS = ("unit", "territory", "name", "transition_factor", "nearest", "miles_away")
+_MARKS = ("default", "rated_as")
+FOR_UNKNOWN = ("error", "blank", "default")
+# By whether the ids are codes.
+_BEYOND_THE_RULE = {
+    True: "Its rule for other ids covers only codes that begin as those of its own area do.",
+    False: "Its rule for other ids covers only the names in the study's experience.",
+}
 _OR_BLANK = "or pass unknown='blank' to leave their rows empty"
 
 
@@ -54,26 +59,28 @@ def with_crosswalk(table: pd.DataFrame, crosswalk: pd.Series) -> pd.DataFrame:
 
 
 def rate(
+    plan: Rated,
     table: pd.DataFrame,
-    units: gpd.GeoDataFrame,
     policies: object,
     id: str | None,
     max_miles: float,
     unknown: str,
 ) -> pd.DataFrame:
-    """The rows of the manual `table` for policies, placing any points among the `units`."""
-    require_choice("choice for unknown", unknown, ("error", "blank"))
+    """The rows for policies of `table`, which has the ids and territories of the plan's manual."""
+    require_choice("choice for unknown", unknown, FOR_UNKNOWN)
     require_amount("max_miles", max_miles)
     if _is_path(policies, table.index, id):
         blocks = policy_blocks(
             policies,
-            lambda block: rate(table, units, places_of(block, id), None, max_miles, unknown),
+            lambda block: rate(plan, table, places_of(block, id), None, max_miles, unknown),
         )
         return pd.concat(rated for _, rated in blocks).reset_index(drop=True)
     policies = as_frame(policies)
     if isinstance(policies, gpd.GeoDataFrame | gpd.GeoSeries) and id is None:
-        found = _locate(policies, units, max_miles, unknown)
-        return _rows(table, found["unit"]).assign(**{c: found[c].array for c in found})
+        found = _locate(policies, plan.index.study.units, max_miles, unknown)
+        if unknown == "default":
+            found = found.assign(default=False, rated_as=found["unit"].array)
+        return _rows(table, found)
     if isinstance(policies, pd.DataFrame):
         if id is None:
             raise InputError(
@@ -82,16 +89,16 @@ def rate(
             )
         policies = policies[find_column(policies.columns, id, "The policies")]
     if isinstance(policies, pd.Series):
-        matched = _match(policies, table.index, unknown)
-        return _rows(table, matched).assign(unit=matched.array)
+        return _rows(table, _match(plan, policies, table, unknown))
     if isinstance(policies, Mapping | set | shapely.Geometry):
         raise InputError(
             f"rate takes a list of ids or a GeoDataFrame of points, not {type(policies).__name__}."
         )
     several = isinstance(policies, Iterable) and not isinstance(policies, str | bytes)
     ids = pd.Series(list(policies) if several else [policies], dtype=object)  # type: ignore[call-overload]
-    matched = _match(ids, table.index, unknown)
-    return _rows(table, matched).set_axis(pd.Index(matched.fillna(ids.astype(str)), name="unit"))
+    rows = _rows(table, _match(plan, ids, table, unknown))
+    labels = pd.Index(rows.pop("unit").fillna(ids.astype(str)), name="unit")
+    return rows.set_axis(labels)
 
 
 def _is_path(given: object, ids: pd.Index, id: str | None) -> TypeGuard[FilePath]:
@@ -103,26 +110,48 @@ def _is_path(given: object, ids: pd.Index, id: str | None) -> TypeGuard[FilePath
     return id is not None or os.path.isfile(given) or bool(re.search(r"\.[a-z]{2,8}$", given))
 
 
-def _rows(table: pd.DataFrame, units: pd.Series) -> pd.DataFrame:
+def _rows(table: pd.DataFrame, found: pd.DataFrame) -> pd.DataFrame:
+    """The row of each ``unit`` or its stand-in, followed by the columns of `found`."""
+    units = found["unit"]
+    if "rated_as" in found:
+        units = found["rated_as"]
+        table = table.rename(columns={name: factor_column(name) for name in _MARKS})
     if units.isna().any():
         table = table.astype({"territory": "Int64"})
-    return table.reindex(units).set_axis(units.index)
+    rows = table.reindex(units).set_axis(units.index)
+    return rows.assign(**{name: found[name].array for name in found})
 
 
-def _match(ids: pd.Series, known: pd.Index, unknown: str) -> pd.Series:
+def _match(plan: Rated, ids: pd.Series, table: pd.DataFrame, unknown: str) -> pd.DataFrame:
+    """Each id's ``unit``, and under the rule for other ids, its `_MARKS`."""
     codes, labels = encode(ids)
-    matched = match_ids(labels.tolist(), known.tolist())
-    found = pd.Index([matched.get(label) for label in labels.tolist()], dtype=str)
-    units = pd.Series(found.take(codes), ids.index)
-    if lost := int(units.isna().sum()):
-        strangers = listing(label or "(blank)" for label in labels[found.isna()])
+    texts = labels.tolist()
+    matched = match_ids(texts, table.index.tolist())
+    pairs = {text: (unit, unit) for text, unit in matched.items()}
+    remedy = "Correct the ids, give the study a crosswalk for them"
+    if len(matched) < len(texts) and unknown != "blank":
+        rule = OtherIds(plan, table["territory"])
+        others = rule.stand_ins([text for text in texts if text not in matched])
+        if unknown == "default":
+            pairs |= others
+            remedy = f"{_BEYOND_THE_RULE[rule.are_codes]} {remedy}"
+        elif others:
+            remedy += ", pass unknown='default' for the manual's rule for other ids"
+    rows = [pairs.get(text, (None, None)) for text in texts]
+    found = pd.DataFrame(rows, columns=["unit", "rated_as"], dtype="str")
+    found.insert(1, "default", np.array([text not in matched for text in texts], dtype=bool))
+    missing = found["unit"].isna().to_numpy()
+    if lost := int(missing[codes].sum()):
+        strangers = listing(label or "(blank)" for label in labels[missing])
         fault = f"The manual has no row for {counted(lost, 'policy', 'policies')} ({strangers})."
-        _refuse(fault, "Correct the ids, give the study a crosswalk for them", unknown)
-    return units
+        _refuse(fault, remedy, unknown)
+    if unknown != "default":
+        found = found[["unit"]]
+    return found.take(codes).set_axis(ids.index)
 
 
 def _refuse(fault: str, remedy: str, unknown: str) -> None:
-    if unknown == "error":
+    if unknown != "blank":
         raise InputError(f"{fault} {remedy}, {_OR_BLANK}.")
     warn(f"{fault} Their rows are empty.")
 
@@ -154,7 +183,7 @@ def _locate(
     outside = pd.isna(unit)
     miles = np.where(outside, np.nan, 0.0)
     if len(gaps := np.flatnonzero(outside & np.isfinite(x + y))):
-        unit[gaps], miles[gaps] = _nearest(points.iloc[gaps], units)
+        unit[gaps], miles[gaps] = nearest_units(points.iloc[gaps], units)
     if (lost := ~(miles <= max_miles)).any():
         unit[lost] = None
         fault = (
@@ -169,22 +198,3 @@ def _locate(
         )
     columns = {"unit": pd.array(unit, dtype="str"), "nearest": near, "miles_away": miles}
     return pd.DataFrame(columns, points.index)
-
-
-def _nearest(points: gpd.GeoSeries, units: gpd.GeoDataFrame) -> tuple[np.ndarray, np.ndarray]:
-    """Found on the Mercator projection, which is true to shape nearby, and measured in miles."""
-    degrees = shapely.get_coordinates(reproject(points, 4326).to_numpy())
-    real = np.flatnonzero(np.isfinite(degrees[:, 0]) & (np.abs(degrees[:, 1]) < 90))
-    spots = shapely.points(to_mercator(degrees[real], RADIUS_METERS))
-    shapes = shapely.transform(
-        in_degrees(units, unbroken=False), lambda xy: to_mercator(xy, RADIUS_METERS)
-    )
-    spot, shape = shapely.STRtree(shapes).query_nearest(spots)
-    first = np.full(len(spots), len(shapes))
-    np.minimum.at(first, spot, shape)
-    ends = shapely.get_coordinates(shapely.shortest_line(spots, shapes[first]))
-    vectors = unit_vectors(from_mercator(ends, RADIUS_METERS))
-    unit, miles = np.full(len(points), None, dtype=object), np.full(len(points), np.nan)
-    unit[real] = units.index[first]
-    miles[real] = miles_of(np.linalg.norm(vectors[::2] - vectors[1::2], axis=1))
-    return unit, miles

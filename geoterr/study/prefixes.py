@@ -1,0 +1,66 @@
+"""Which codes belong to a study's area, going by how they begin.
+
+Postcodes and Census codes run from the wide to the narrow, and their last two characters tell
+apart places in one district: 940 is south of San Francisco, and Belgium's 10 is Brussels. So a code
+belongs if a unit's has the same form and differs only in those two. A district with no polygon of
+its own, such as 942 for state offices in Sacramento, belongs if those on both sides of it do.
+"""
+
+import re
+from collections.abc import Iterable
+
+from geoterr.core.ids import five_digit_zip
+
+_LOCAL_CHARACTERS = 2
+_FORMS = str.maketrans("0123456789ABCDEFGHIJKLMNOPQRSTUVWXYZ", "#" * 10 + "?" * 26)
+_LEADING_LETTERS = re.compile("[A-Z]*")
+
+
+def code_of(text: str) -> str:
+    """In capitals, with no spaces or hyphens."""
+    return text.upper().replace(" ", "").replace("-", "")
+
+
+def form_of(code: str) -> str:
+    """``?#?`` for ``M5V``: # stands for a digit, and ? for a letter."""
+    return code.translate(_FORMS)
+
+
+def _district(code: str) -> tuple[str, str]:
+    """A code's beginning and its form. Opening letters all count, as in ``WA1`` and ``WC1``."""
+    letters = _LEADING_LETTERS.match(code)
+    length = max(len(code) - _LOCAL_CHARACTERS, letters.end() if letters else 0, 1)
+    return code[:length], form_of(code)
+
+
+class Districts:
+    """The beginnings and forms of the units' ids, in `known`. Ids that are names have none."""
+
+    def __init__(self, ids: Iterable[str]) -> None:
+        every = [code_of(text) for text in ids]
+        codes = [code for code in every if "#" in form_of(code)]
+        self.known = set(map(_district, codes)) if 2 * len(codes) > len(every) else set()
+        for start, form in list(self.known):
+            if start.isascii() and start.isdigit() and len(start) > 1:
+                between, beyond = (str(int(start) + step).zfill(len(start)) for step in (1, 2))
+                if (beyond, form) in self.known:
+                    self.known.add((between, form))
+        self._forms = {form for _, form in self.known}
+        self._widths = sorted({len(form) for form in self._forms if set(form) == {"#"}})
+
+    def code(self, text: str) -> str | None:
+        """An id as the units' would be written, if it belongs. It may be a ZIP+4, or lack zeros."""
+        return next((code for code in self._spellings(text) if _district(code) in self.known), None)
+
+    def is_elsewhere(self, text: str) -> bool:
+        """Whether an id is a code like the units', but of another area."""
+        alike = any(form_of(code) in self._forms for code in self._spellings(text))
+        return alike and self.code(text) is None
+
+    def _spellings(self, text: str) -> list[str]:
+        spellings = [code_of(text)]
+        if form_of(spellings[0]) not in self._forms:
+            digits = five_digit_zip(text)
+            if digits.isdigit():
+                spellings += [digits.lstrip("0").zfill(width) for width in self._widths]
+        return spellings
