@@ -38,7 +38,7 @@ def tables_only(monkeypatch):
         with staged(Path(folder)) as stage:
             gt.export(plan, stage / "units.csv")
             plan.manual.to_csv(stage / "manual.csv")
-            write_plan(plan, stage)
+            write_plan(plan, stage, options.get("filing"))
             for name, text in (extra_files or {}).items():
                 (stage / name).write_text(text, encoding="utf-8", newline="\n")
         return [Path(folder) / name for name in extra_files or {}]

@@ -30,7 +30,8 @@ def test_every_key_has_a_flag_and_every_flag_a_key():
     lines = ("run a b", "joint a b --classes c --out d")
     flags = {dest for line in lines for dest in parser.parse_args(line.split()).flags}
     keys = {f"proximity.{key}" for key in keys_of_kind(gt.Proximity)}
-    for section in set(sections.SECTIONS) - {"method", "grouping", "steps", "saved"}:
+    keys.add("filing.details")  # That section's keys are the user's own.
+    for section in set(sections.SECTIONS) - {"method", "grouping", "steps", "saved", "filing"}:
         assert all(in_words(key.annotation) for key in sections.keys(section).values()), section
         keys |= {f"{section}.{key}" for key in sections.keys(section)}
     for section, names in (("method", METHODS), ("grouping", GROUPINGS)):

@@ -230,3 +230,16 @@ def test_the_number_of_territories_can_be_left_to_the_run(geoterr, draft):
     assert_is("out", gt.Bands("auto").group(draft.index))
     assert recorded("out")["grouping"]["k"] == "auto"
     assert_repeats(geoterr, "out")
+
+
+def test_a_filing_and_a_crosswalk_of_points_are_recorded_and_carried_on(geoterr, draft):
+    longitude, latitude = draft.index.study.centers.iloc[7]
+    Path("points.csv").write_text(f"zip,lon,lat\nu0040,{longitude},{latitude}\n")
+    details = "--filing 'company=A = B' --filing effective=2027-07-01 --filing state=MA"
+    succeed(geoterr, f"{RUN} --crosswalk points.csv {details} --out out")
+    succeed(geoterr, "limit out --decimals 2 --filing effective=2028-01-01 --filing state= --out b")
+    succeed(geoterr, "run b/study.toml --out c")
+    assert gt.load("c").filing == {"company": "A = B", "effective": "2028-01-01"}
+    rated = geoterr("rate c --ids u0040 u0041 --unknown default")[1].splitlines()
+    assert [line.split(",")[-2:] for line in rated[1:]] == [["False", "u0040"], ["True", "u0040"]]
+    assert "must be a date" in geoterr(f"{RUN} --filing effective=soon --out d")[2]

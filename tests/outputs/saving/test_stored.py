@@ -76,7 +76,10 @@ def test_the_manual_page_has_every_factor_and_keeps_text_as_text(plan, folder):
     page = (folder / "manual.html").read_text(encoding="utf-8")
     assert all(f"<td>{value:.3f}</td>" in page for value in plan.factors.values.ravel())
     for unit, number in plan.territory.items():
-        assert f"{unit}{'*' * bool(plan.transition[unit] != 1)}</span> <b>{number}</b>" in page
+        assert (
+            f'{unit}{"*" * bool(plan.transition[unit] != 1)}</th><td class="number">{number}<'
+            in page
+        )
     assert "=West &lt;b&gt;" in page
     assert "A &amp; B" in page
 
