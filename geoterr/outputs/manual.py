@@ -36,8 +36,8 @@ _DIGITS_ACROSS, _ROWS_DOWN = 124, 54
 _WIDEST_TEXT = 45
 # Beyond this many territories, if most are a single unit, the factors stand beside the ids.
 _FEW_TERRITORIES = 50
-# Decimals after these are printed lighter, so that the eye finds the size of a factor.
-_BOLD_DECIMALS = 6
+# Factors that need no more decimals than this are all printed with the same number.
+_FEW_DECIMALS = 6
 
 
 def factors_table(plan: Plan) -> pd.DataFrame:
@@ -74,7 +74,7 @@ class _Column:
         if self.kind == "id":
             return [f'<th scope="row">{escape(cell)}</th>' for cell in self.cells]
         if self.kind == "factor":
-            return [f"<td>{_lightened(cell)}</td>" for cell in self.cells]
+            return [f"<td>{cell}</td>" for cell in self.cells]
         start = '<td class="number">' if self.kind == "number" else '<td class="text">'
         return [f"{start}{escape(cell)}</td>" for cell in self.cells]
 
@@ -196,7 +196,10 @@ class _Listing:
         factors, decimals = self.plan.factors.loc[numbers], _decimals(self.plan)
         if list(factors) == ["all"]:
             factors = factors.set_axis(["Factor"], axis=1)
-        return [_in_full(name, column, decimals or 2) for name, column in factors.items()]
+        return [
+            _in_full(name, column, 2 if decimals is None else decimals)
+            for name, column in factors.items()
+        ]
 
 
 def _transitions(eased: pd.DataFrame, each: bool) -> list[_Sheet]:
@@ -209,7 +212,8 @@ def _transitions(eased: pd.DataFrame, each: bool) -> list[_Sheet]:
 def _in_full(heading: str, factors: pd.Series, decimals: int) -> _Column:
     """What is filed is what is charged, so no digit is left off. A rounded plan's have few."""
     texts = {
-        value: np.format_float_positional(value, min_digits=decimals) for value in set(factors)
+        value: np.format_float_positional(value, min_digits=decimals).rstrip(".")
+        for value in set(factors)
     }
     return _Column(heading, [texts[value] for value in factors], "factor")
 
@@ -218,15 +222,10 @@ def _decimals(plan: Plan) -> int | None:
     """The decimals that show every factor in full, or None if they were never rounded."""
     factors, rounded_to = plan.factors.to_numpy(), terms_of(plan).decimals
     least = 2 if rounded_to is None else rounded_to
-    for decimals in range(least, max(least, _BOLD_DECIMALS) + 1):
+    for decimals in range(least, max(least, _FEW_DECIMALS) + 1):
         if np.array_equal(factors, factors.round(decimals)):
             return decimals
     return None
-
-
-def _lightened(figure: str) -> str:
-    end = figure.find(".") + 1 + _BOLD_DECIMALS
-    return f"{figure[:end]}<span>{figure[end:]}</span>" if figure[end:] else figure.rstrip(".")
 
 
 def _sheets(key: _Column, columns: list[_Column], one_table: bool = False) -> list[_Sheet]:

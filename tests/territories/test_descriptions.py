@@ -79,7 +79,7 @@ def test_the_middle_of_a_city_is_not_the_city():
     units = squares(2.24, 48.78, 7, 10, 0.02)
     holds_paris = units.contains(shapely.Point(2.349, 48.853)).to_numpy()
     rest, middle = places(units, 1 + holds_paris)
-    assert middle.startswith("central Paris")
+    assert middle.startswith("Central Paris")
     assert not re.search(r"Paris(,| and| area)", rest)
 
 
