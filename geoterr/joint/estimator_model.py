@@ -153,7 +153,9 @@ class EstimatorModel:
 
     def _trusted_power(self, others: np.ndarray, unseen: np.ndarray) -> float:
         """1, unless the regressor predicts unseen rows worse than no classes at all."""
-        if self._net_of(others * unseen).misfit() <= self._net_of(others).misfit():
+        plain = self._net_of(others).misfit()
+        # A regressor that predicts a constant ties with that, but for rounding.
+        if self._net_of(others * unseen).misfit() <= plain + 1e-10 * abs(plain):
             return 1.0
         powers = np.linspace(0, 1, 11)
         misfits = [self._net_of(others * unseen**power).misfit() for power in powers]

@@ -130,7 +130,7 @@ def _file_blocks(
 ) -> Iterator[tuple[Table, Any]]:
     empty = True
     for file in files:
-        for pair in policy_blocks(file, compute, decimal=decimal):
+        for pair in policy_blocks(file, compute, decimal=decimal, shapes=None):
             empty = False
             yield pair
     if empty:

@@ -183,6 +183,8 @@ class Source:
 
     def read(self, workspace: Workspace) -> tuple[pd.DataFrame, KeepingReader]:
         """The experience as `aggregate` sums it, and the reader that kept its rows."""
+        if self.whole and is_dask_frame(self.policies):
+            _require_few(len(self.policies))
         new_reader = partial(KeepingReader, workspace=workspace, whole=self.whole)
         options = {"id": self.id, "units": self.units if self.points else None, **self.options}
         try:

@@ -157,7 +157,8 @@ class Local:
                 return
             self._rows += len(chunk)
             workspace.overflowed |= workspace.may_spill and self._rows > HELD_ROWS
-            self._entries.append((part, self._write(chunk) if workspace.overflowed else chunk))
+            spill = workspace.may_spill and workspace.overflowed
+            self._entries.append((part, self._write(chunk) if spill else chunk))
 
     def _write(self, chunk: Any) -> int:
         try:
@@ -263,6 +264,11 @@ class _Cluster:
         return _Cluster(self._workspace, self._client, self._client.persist(tasks))
 
     def close(self) -> None:
+        from distributed import futures_of
+
+        # A notebook keeps the last traceback, and so would keep the rows on the workers.
+        for future in futures_of(self._parts):
+            future.release()
         self._parts = []
 
 

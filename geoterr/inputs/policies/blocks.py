@@ -28,17 +28,19 @@ def policy_blocks(
     layer: str | None = None,
     encoding: str | None = None,
     decimal: str | None = None,
+    shapes: int | None = POINTS,
 ) -> Iterator[tuple[Table, pd.DataFrame]]:
     """Each block of a table or a layer, with the columns that `compute` makes of it.
 
     CSV, Parquet and Arrow files may be of any size; other formats come as one block. In a file of
     several blocks, the warnings and errors of `compute` say which rows they are about. One of
-    the files that `list_files` gives has the columns of its folders too, and may be empty.
+    the files that `list_files` gives has the columns of its folders too, and may be empty. `shapes`
+    is as in `load_table`.
     """
     if decimal is not None:
         require_choice("decimal mark", decimal, ".,")
     path = source.path if isinstance(source, TableFile) else sources.local_path(source)
-    request = Request(path.name, layer, encoding, None, decimal, POINTS)
+    request = Request(path.name, layer, encoding, None, decimal, shapes)
     chunks = (
         _completed(source, request) if isinstance(source, TableFile) else _chunks(path, request)
     )

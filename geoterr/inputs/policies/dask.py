@@ -42,18 +42,18 @@ def merged(tasks: list[Any], merge: Callable[..., Any]) -> Any:
 def computed(task: Any, client: Any, tick: Callable[[], Any], *, here: bool = False) -> Any:
     """A task's result, with a `tick` now and then. With no cluster, `here` forbids processes."""
     from dask.base import get_scheduler
+    from dask.callbacks import Callback
     from dask.local import get_sync
 
     if client is None:
         scheduler = "threads" if here and get_scheduler() is not get_sync else None
-        return task.compute(scheduler=scheduler, callbacks=[(*[None] * 3, lambda *_: tick(), None)])
-    from distributed import wait
-
+        with Callback(posttask=lambda *_: tick()):
+            return task.compute(scheduler=scheduler)
     future = client.compute(task)
     try:
         while not future.done():
             with suppress(TimeoutError):
-                wait(future, _POLL_SECONDS)
+                future.result(_POLL_SECONDS)
             tick()
         return future.result()
     finally:
