@@ -244,16 +244,9 @@ class Variable:
         return given.fillna(self.base).clip(low, high)
 
     def _known_categories(self, given: pd.Series, remarks: Remarks) -> pd.Series:
-        """Each label is matched by itself, so that the other rows of a chunk have no say."""
         codes, labels = encode(given)
         labels = labels.where(labels != "", BLANK)
-        found = match_ids(labels, self.values)
-        # The same value may come as 2.5 or "2.50", as True or 1, and as a blank or "NULL".
-        known = pd.Series(self.values, _values(self.values)).drop(np.inf, errors="ignore")
-        alike = known[~known.index.duplicated(keep=False)].reindex(_values(labels))
-        spelled = {_spelling(value): value for value in self.values}
-        respelled = {x: spelled[_spelling(x)] for x in labels if _spelling(x) in spelled}
-        found = respelled | dict(alike.set_axis(labels).dropna()) | found
+        found = self._matched(labels)
         unseen = ~labels.isin(list(found))
         remarks.add(
             repr(self.name),
@@ -265,6 +258,17 @@ class Variable:
         known_codes = self.values.get_indexer([found.get(label, self.base) for label in labels])
         values = pd.Categorical.from_codes(known_codes[codes], self.values)
         return pd.Series(values, given.index, name=self.name)
+
+    def _matched(self, labels: pd.Index) -> dict[str, str]:
+        """The category that each label means, where it means one."""
+        if labels.isin(self.values).all():
+            return {label: label for label in labels}
+        spelled = {_spelling(value): value for value in self.values}
+        respelled = {x: spelled[_spelling(x)] for x in labels if _spelling(x) in spelled}
+        # The same value may come as 2.5 or "2.50", as True or 1, and as a blank or "NULL".
+        known = pd.Series(self.values, _values(self.values)).drop(np.inf, errors="ignore")
+        alike = known[~known.index.duplicated(keep=False)].reindex(_values(labels))
+        return respelled | dict(alike.set_axis(labels).dropna()) | match_ids(labels, self.values)
 
     def column(self, values: np.ndarray | list) -> np.ndarray | pd.Categorical:
         """Some of its values, in the type that a model takes."""
