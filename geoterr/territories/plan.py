@@ -691,10 +691,11 @@ class Plan(Summarized, Mapped):
         are in 7, then 94018 is rated as 94014.
 
         A code from another area is refused. It must have the form of a unit's id, and differ from
-        it only in the last two characters: 940 for a ZIP, or 10 for a Belgian postcode. A prefix
-        with no unit also counts if the two beside it do, as 942 does between 941 and 943. So
-        California's manual refuses Hawaii's 96701. A prefix that two states share cannot be told
-        apart, nor can another country's code that looks like one of the study's.
+        it only in the last two characters: 940 for a ZIP, or 10 for a Belgian postcode. So
+        California's manual refuses Hawaii's 96701. A prefix with no unit also counts if the two on
+        each side do, as 942 does. A lone stray, such as New York's 06390, lets in only 0639#. The
+        manual prints every such pattern. States that share a prefix cannot be told apart, nor can
+        another country's code that looks like one of the study's.
 
         A name says nothing of where it is. One that is in ``study.unplaced`` is rated as the
         largest unit of the territory nearest the average factor, and any other is refused.

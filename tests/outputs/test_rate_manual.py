@@ -22,11 +22,11 @@ FILING = {"serff_number": 123, "company": '<i>A</i> & "B" {{ 1 }}', "effective":
 
 @pytest.fixture(scope="module")
 def index():
-    codes = np.sort(np.random.default_rng(0).choice(np.r_[1001:1100, 1200:1300], 64, replace=False))
+    codes = np.sort(np.random.default_rng(0).choice(np.r_[1001:1200, 1300:1500], 64, replace=False))
     units = grid(8).set_axis(pd.Index([f"{code:05d}" for code in codes], name="unit"))
     rows = claims_for(units, periods=1, coverages=COVERAGES)
-    strays = rows.head(3).assign(unit=["01150", "01000-1234", "99999"])
-    study = gt.Study(units, pd.concat([rows, strays]), crosswalk={"01199": units.index[5]})
+    strays = rows.head(3).assign(unit=["01250", "01000-1234", "99999"])
+    study = gt.Study(units, pd.concat([rows, strays]), crosswalk={"01299": units.index[5]})
     return gt.Massachusetts().fit(study)
 
 
@@ -79,12 +79,12 @@ def test_a_reader_gets_exactly_what_rate_gives(index, no_map, kind):
     if kind == "each unit":
         plan = gt.Assigned(pd.Series(range(1, 65), index.units.index)).group(index)
     page = manual.manual_page(plan)
-    price, codes = reader_of(page), [f"{code:05d}" for code in range(1000, 1300)]
+    price, codes = reader_of(page), [f"{code:05d}" for code in range(1000, 1500)]
     rated = plan.rate(codes, unknown="default")
     assert [price(code) for code in codes] == rated[COVERAGES].to_numpy().tolist()
-    assert price("01300") is price("00999") is None
+    assert price("01500") is price("00999") is None
     known = {k: row["Rate as"].rstrip("*") for k, row in listed_under(page, "known").items()}
-    assert known == rated["rated_as"][["01000", "01150"]].to_dict()
+    assert known == rated["rated_as"][["01000", "01250"]].to_dict()
     assert re.search("does not rate</h3>\n<p>99999</p>", page)
 
 

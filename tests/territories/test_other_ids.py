@@ -20,16 +20,16 @@ def plan_of(territories, unplaced=()):
 
 
 def test_a_code_takes_the_commonest_territory_of_the_longest_prefix():
-    plan = plan_of({"01010": 1, "01014": 2, "01015": 2, "01021": 3, "01022": 1, "01201": 3})
-    given = ["01010", 1018, "01029-1234", 1099.0, "01150"]
+    plan = plan_of({"01010": 1, "01014": 2, "01015": 2, "01021": 3, "01022": 1})
+    given = ["01010", 1018, "01029-1234", 1099.0]
     rated = plan.rate(given, unknown="default")
-    assert rated.index.tolist() == ["01010", "01018", "01029", "01099", "01150"]
-    assert rated["rated_as"].tolist() == ["01010", "01014", "01021", "01010", "01010"]
-    assert rated["default"].tolist() == [False, True, True, True, True]
+    assert rated.index.tolist() == ["01010", "01018", "01029", "01099"]
+    assert rated["rated_as"].tolist() == ["01010", "01014", "01021", "01010"]
+    assert rated["default"].tolist() == [False, True, True, True]
     assert (rated[list(plan.manual)] == plan.manual.loc[rated["rated_as"]].to_numpy()).all(
         axis=None
     )
-    table = plan.rate(pd.DataFrame({"zip": given}, index=[5] * 5), id="zip", unknown="default")
+    table = plan.rate(pd.DataFrame({"zip": given}, index=[5] * 4), id="zip", unknown="default")
     assert table.set_index("unit").equals(rated)
     assert plan.rate([], unknown="default").empty
     with pytest.raises(gt.InputError, match="unknown='default'"):
@@ -40,6 +40,9 @@ def test_a_code_takes_the_commonest_territory_of_the_longest_prefix():
     ("listed", "inside", "outside"),
     [
         (["96001", "96150"], ["96099", "96162"], ["96701", "95999", "9600", "960AB", "", None]),
+        (["94001", "94101", "94301", "94401"], ["94250"], ["94501"]),
+        (["20001", "20201", "20301"], ["20099"], ["20101"]),
+        (["06390", *map(str, range(10001, 10011))], ["06391", "10099"], ["06320"]),
         (["1000", "9000"], ["1049", 9075], ["59000", "1149", "1012 AB", "10490"]),
         (["1001", "2108"], ["01099", "2199"], ["02801", "21080"]),
         (["WC1", "W10", "M5V"], ["wc2", "W14", "m4b"], ["WA1", "K1A", "WC"]),
