@@ -61,7 +61,10 @@ class Cities:
 
 @dataclass(frozen=True, eq=False)
 class Places:
-    """`degrees` are the units' middles, and `near` the pairs that touch or nearly do."""
+    """`degrees` are the units' middles, and `near` the pairs that touch or nearly do.
+
+    `inside` has the rows of `world_places` that lie in a unit.
+    """
 
     degrees: NDArray[np.float64]
     near: Pairs
@@ -69,6 +72,7 @@ class Places:
     counties: Areas
     towns: Areas
     cities: Cities
+    inside: NDArray[np.intp]
 
     def unit_names(self) -> NDArray[np.object_]:
         """Each unit's own name, or else the largest place in it, or else a blank."""
@@ -115,7 +119,8 @@ def find_places(units: gpd.GeoDataFrame) -> Places:
     )
     named = (states, _followed_by(counties, states), _followed_by(towns, states))
     state_areas, county_areas, town_areas = map(_areas, named)
-    return Places(degrees, _near(boxes, middles), state_areas, county_areas, town_areas, cities)
+    near = _near(boxes, middles)
+    return Places(degrees, near, state_areas, county_areas, town_areas, cities, city)
 
 
 def _cities_inside(boxes: shapely.STRtree, middles: KDTree) -> Pairs:

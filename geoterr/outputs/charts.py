@@ -23,6 +23,7 @@ from geoterr.territories.plan import Plan, require_plan
 __all__ = ["credibility", "homogeneity", "lift", "moran_scatter", "rate_changes", "static_map"]
 
 _SERIES = (palette.ACCENT, "#ee7733", "#009988", "#aa3377", "#999933", "#33bbee", palette.MUTED)
+_MAP_INCHES = 6.3
 _GRAY = "#9aa5b1"
 _MARKERS = "osD^vPX"
 
@@ -45,7 +46,8 @@ def static_map(
     result : Index or Plan
     column : str, optional
         A column of ``result.units``. By default ``"territory"``, or ``"index"`` for an index. A
-        plan also has ``"mispricing"``, for its hot and cold spots.
+        plan also has ``"distinct"``, which colours territories to tell them apart, and
+        ``"mispricing"``, for its hot and cold spots.
     ax : matplotlib.axes.Axes, optional
     overlays, backdrop
         Your own layers, and whether to draw land, borders and places, as in `explore`.
@@ -60,8 +62,11 @@ def static_map(
 
     Notes
     -----
-    Numbers that do not fit go at the end of a line, and there are up to six close-ups. With many
-    hundreds of territories, some numbers find no room. A basemap is never drawn.
+    The study's largest places are named first. Numbers that do not fit go at the end of a line, and
+    each crowded region gets a close-up, up to six, or four under a tall map. The legend lists up to
+    25 territories with their places, and otherwise ranges of price. Over 300 are not numbered or
+    outlined. The scale bar is in miles in the United States and kilometres elsewhere. The legend
+    lies within the axes' limits, so ``savefig`` keeps it whole. A basemap is never drawn.
 
     Examples
     --------
@@ -74,7 +79,13 @@ def static_map(
     if column is None:
         column = "index" if result is index_of(result) else "territory"
     sheet = Sheet(result, column, read_overlays(overlays), backdrop=backdrop, close_ups=close_ups)
-    return sheet.draw(axes(ax, (8, 0.3 + 6.3 * sheet.height)))
+    if ax is not None:
+        return sheet.draw(ax)
+    from matplotlib import pyplot
+
+    # The margin at the top is for a title.
+    ax = pyplot.figure(layout="none").add_axes((0.01, 0.01, 0.98, 0.92))
+    return sheet.draw(ax, _MAP_INCHES)
 
 
 def credibility(result: Index | Plan, *, ax: Axes | None = None) -> Axes:

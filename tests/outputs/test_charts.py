@@ -10,6 +10,7 @@ from matplotlib import colors, pyplot
 from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.colors import to_hex
 from matplotlib.figure import Figure
+from pyproj import Geod
 
 import geoterr as gt
 from geoterr.outputs.drawing import palette
@@ -45,7 +46,9 @@ def legend_of(ax):
 def test_the_map_paints_each_unit_in_its_territorys_colour(plan, ax):
     assert gt.charts.static_map(plan, ax=ax, backdrop=False) is ax
     first, exposure = plan.table.loc[1], plan.table["exposure"].sum()
-    assert legend_of(ax)[-1].split() == [
+    figures, _, place = legend_of(ax)[-1].partition("\n")
+    assert place.split() == first.place.removesuffix(" area").split()
+    assert figures.split() == [
         "1",
         f"{first.relativity:.3f}",
         f"{first.exposure / exposure:.1%}",
@@ -121,14 +124,63 @@ def test_far_off_parts_go_in_insets_even_across_the_antimeridian():
     assert [list(np.flatnonzero(each)) for each in inside] == [[30, 31], [32]]
 
 
-def test_a_close_up_is_offered_only_where_units_crowd():
-    even, city = grid(12), grid(10, size=100).translate(30_000, 0)
-    both = pd.concat([even.geometry, city.rename(lambda name: f"city{name}")]).to_frame("geometry")
-    no_territories = np.empty((0, 2)), np.empty(0)
-    assert close_ups(lay_out(gt.Study(even, claims_for(even))), *no_territories) == []
-    (panel,) = close_ups(lay_out(gt.Study(both, claims_for(both))), *no_territories)
-    low, high = panel.window
-    assert shapely.box(*low, *high).contains(city.to_crs(4326).union_all())
+def test_each_place_where_units_crowd_gets_a_close_up():
+    def found(*parts):
+        units = pd.concat([each.add_prefix(f"{n}") for n, each in enumerate(parts)])
+        units = units.to_frame("geometry")
+        layout = lay_out(gt.Study(units, claims_for(units, periods=1)))
+        return close_ups(layout, np.empty((0, 2)), np.empty(0), np.ones(len(units)))
+
+    even = grid(12).geometry
+    cities = [grid(n, size=100).translate(30_000, y) for n, y in ((8, 0), (7, 20_000))]
+    assert found(even) == []
+    for panel, city in zip(found(even, *cities), cities, strict=True):
+        assert shapely.box(*panel.window.ravel()).contains(city.to_crs(4326).union_all())
+
+
+def test_distinct_colors_give_each_territory_its_own(index, ax):
+    plan = gt.Contiguous(20).group(index)
+    gt.charts.static_map(plan, "distinct", ax=ax, backdrop=False)
+    swatches = [to_hex(patch.get_facecolor()) for patch in ax.get_legend().get_patches()]
+    assert len(set(swatches)) == 20
+    shades = np.array([colors.to_rgb(each) for each in swatches[::-1]])[plan.territory - 1]
+    one, other = index.study.contiguity.touching.nonzero()
+    gaps = np.linalg.norm(shades[one] - shades[other], axis=1)
+    assert gaps[plan.territory.to_numpy()[one] != plan.territory.to_numpy()[other]].min() > 0.2
+
+
+@pytest.mark.parametrize("size", [None, (6.4, 4.8), (3, 2)])
+def test_no_figure_clips_the_legend(index, size):
+    plan = gt.Assigned(pd.Series(np.arange(64) % 25 + 1, index.units.index)).group(index)
+    given = size and FigureCanvasAgg(Figure(size)).figure.add_subplot()
+    ax = gt.charts.static_map(plan, ax=given)
+    pyplot.close(ax.figure)
+    ax.set_title("A title of the user's")
+    ax.figure.canvas.draw()
+    credit = next(text for text in ax.texts if "GeoNames" in text.get_text())
+    for part in (ax.get_legend(), credit, *[ax.title] * (size is None)):
+        assert ax.figure.bbox.count_contains(part.get_window_extent().corners()) == 4
+
+
+def test_abroad_the_bar_is_in_kilometers_and_cities_come_before_numbers(ax):
+    west, south = np.meshgrid(np.arange(3.22, 4.7, 0.2), np.arange(50.55, 51.3, 0.2))
+    boxes = shapely.box(west, south, west + 0.2, south + 0.2).ravel()
+    units = gpd.GeoDataFrame(geometry=boxes, index=[f"u{n:02d}" for n in range(32)], crs=4326)
+    plan = gt.Assigned(pd.Series(range(1, 33), units.index)).group(fitted(units))
+    texts = {text.get_text() for text in gt.charts.static_map(plan, ax=ax).texts}
+    assert {"Brussels", "Antwerp", "Gent", "20 km", *map(str, range(1, 33))} <= texts
+    (start, _), (end, _) = ax.lines[0].get_xydata()
+    assert Geod(ellps="WGS84").inv(start, 50.9, end, 50.9)[2] == pytest.approx(20_000, rel=0.01)
+
+
+def test_a_gap_between_units_has_its_own_color_and_legend_entry(index, ax):
+    assert "Gap between units" not in legend_of(gt.charts.static_map(index, ax=ax))
+    ax.clear()
+    gt.charts.static_map(fitted(grid(3, size=300).drop("u0004")), ax=ax)
+    assert "Gap between units" in legend_of(ax)
+    middle = grid(3, size=300).centroid.translate(60, 60).to_crs(4326).get_coordinates()
+    x, y = ax.transData.transform(middle.loc["u0004"]).astype(int)
+    assert to_hex(np.asarray(ax.figure.canvas.buffer_rgba())[-y, x] / 255) == palette.GAP
 
 
 def test_credibility_and_moran_plot_the_results(index, ax):

@@ -9,19 +9,22 @@ The file holds `steps` from point to point with their `levels`, each line's `siz
 and the places that `geoterr.geography.gazetteer` describes.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cache
 
 import numpy as np
 import pandas as pd
+import shapely
 from numpy.typing import NDArray
 from scipy.spatial import KDTree
 
 from geoterr.core.geometry import wrap_longitude
 from geoterr.geography.gazetteer import STEPS_A_DEGREE, bundled, world_places
-from geoterr.outputs.drawing.shapes import Lines, display_shapes, once_for_each
-from geoterr.outputs.drawing.topology import Floats
-from geoterr.study.study import Study
+from geoterr.geography.sphere import unit_vectors
+from geoterr.outputs.drawing.shapes import Lines, Shapes, display_shapes, once_for_each
+from geoterr.outputs.drawing.topology import Floats, Geometries
+from geoterr.study.study import Study, places_in
 
 KINDS = ("land", "water", "countries", "states")
 FINEST_DEGREES = 0.002
@@ -32,8 +35,11 @@ CREDIT = "Natural Earth, US Census Bureau; places © GeoNames (CC BY 4.0)"
 _STRAY_NEARBY, _STRAY_AFAR = 1 / 12_000, 1 / 350
 # Enough for every town of a state, and for the nation's down to about 5,000 people.
 _MOST_PLACES_INSIDE, _MOST_PLACES_AROUND = 7000, 150
-# Distances from the units are rough, so a place this share of the study's size away is inside it.
-_VERGE = 0.005
+# A place's point may miss the units, as in a harbour. It is still the study's if it is within this
+# share of the study's size, in a state or country that has this share of the study's places.
+_VERGE, _OWN_REGION = 0.005, 0.05
+# So many of the study's own places come before any other, however large.
+_OWN_FIRST = 12
 # A place outside the study counts for this share of its people, and for half as many again at
 # this share of the study's size away.
 _OUTSIDE_WEIGHT, _HALVING_DISTANCE = 0.3, 0.1
@@ -41,11 +47,25 @@ _OUTSIDE_WEIGHT, _HALVING_DISTANCE = 0.3, 0.1
 _PEOPLE_FOR_A_SIZE = 100_000
 # A study of a few blocks counts as this many degrees across.
 _LEAST_SIZE = 0.1
+# The units cover at least this share of a state or country that is theirs. The backdrop's borders
+# are rough, so it shows gaps only if they are at least this share of it.
+_COVERED, _SEEN_GAPS = 0.25, 0.03
+# Degrees by which borders are widened to cut the land, since thinning leaves their ends short.
+_CUT = 0.02
+# Holes that are less than this share of the units' area are slivers.
+_SLIVERS = 0.002
+# Beside the states, which the gazetteer knows by two letters.
+_US_TERRITORIES = (
+    "Puerto Rico", "Guam", "U.S. Virgin Islands", "American Samoa", "Northern Mariana Islands",
+)  # fmt: skip
 
 
 @dataclass(frozen=True, eq=False)
 class Backdrop:
-    """`lines` by kind, and `places` (name, region, longitude, latitude), the weightiest first."""
+    """`lines` by kind, and `places` (name, region, longitude, latitude), the weightiest first.
+
+    Beside `KINDS` are ``gaps``: rings within which any land that the units leave bare is a gap.
+    """
 
     lines: dict[str, Lines]
     places: pd.DataFrame
@@ -84,7 +104,19 @@ class _Vicinity:
 def backdrop_of(study: Study) -> Backdrop:
     """In the longitudes of `display_shapes`, which may run past ±180."""
     vicinity = _Vicinity(study)
-    return Backdrop(_lines(vicinity), _places(vicinity))
+    lines = _lines(vicinity)
+    lines["gaps"] = _gaps(display_shapes(study), lines)
+    return Backdrop(lines, _places(vicinity, places_in(study).inside))
+
+
+@once_for_each
+def uses_miles(study: Study) -> bool:
+    """Whether most of the study is in the United States, to judge by the nearest places."""
+    shapes, world = display_shapes(study), world_places()
+    sample = shapes.degrees(shapes.anchors[:: len(shapes.anchors) // 15 + 1])
+    nearest = (unit_vectors(sample) @ unit_vectors(world["spots"].T / STEPS_A_DEGREE).T).argmax(1)
+    regions = world["region_names"][world["region"][nearest]]
+    return bool(np.mean([len(name) == 2 or name in _US_TERRITORIES for name in regions]) >= 0.5)
 
 
 def _lines(vicinity: _Vicinity) -> dict[str, Lines]:
@@ -109,16 +141,72 @@ def _lines(vicinity: _Vicinity) -> dict[str, Lines]:
     }
 
 
-def _places(vicinity: _Vicinity) -> pd.DataFrame:
+def _gaps(shapes: Shapes, lines: dict[str, Lines]) -> Lines:
+    """The states or countries that the units mostly cover, or else the holes among the units."""
+    areas, anchors = shapes.widths**2, shapely.points(shapes.anchors)
+    rings = np.empty(0, dtype=object)
+    if len(shapes.topology.borders):
+        regions = _regions(shapes, lines)
+        region, unit = shapely.STRtree(anchors).query(regions, "contains")
+        covered, whole = np.bincount(region, areas[unit], len(regions)), shapely.area(regions)
+        own = covered > _COVERED * whole
+        if covered[own].sum() < (1 - _SEEN_GAPS) * whole[own].sum():
+            widened = shapely.buffer(regions[own], _cut(shapes), join_style="mitre", mitre_limit=1)
+            rings = shapely.get_parts(shapely.simplify(widened, _cut(shapes) / 8))
+        else:
+            rim = shapes.topology.borders[shapes.topology.right < 0]
+            faces = shapely.get_parts(shapely.polygonize(rim))
+            holes = np.delete(faces, shapely.STRtree(anchors).query(faces, "contains")[0])
+            rings = holes if shapely.area(holes).sum() > _SLIVERS * areas.sum() else rings
+    outlines = shapely.get_rings(shapely.orient_polygons(rings))
+    cells, ring = shapely.get_coordinates(outlines, return_index=True)
+    return Lines(shapes.degrees(cells), ring)
+
+
+def _cut(shapes: Shapes) -> float:
+    """`_CUT`, in cells."""
+    return float(shapes.cells(np.array([[_CUT, 0]]))[0, 0])
+
+
+def _regions(shapes: Shapes, lines: dict[str, Lines]) -> Geometries:
+    """The land around the units, in cells, cut at the borders of states and countries."""
+
+    def near(kind: str, make: Callable[..., Geometries]) -> Geometries:
+        own = lines[kind]
+        made = make(shapes.cells(own.points), indices=np.cumsum(own.starts) - 1)
+        return made[shapely.intersects(shapely.envelope(made), shapely.box(*box))]
+
+    # A region that this box cuts short is too large to count as covered.
+    extent = shapes.extent()
+    box = extent + 2 * np.ptp(extent.reshape(2, 2), axis=0).max() * np.array([-1, -1, 1, 1])
+    borders = [near(kind, shapely.linestrings) for kind in ("countries", "states")]
+    land = shapely.polygons(near("land", shapely.linearrings))
+    anchors = shapely.STRtree(shapely.points(shapes.anchors))
+    land = land[np.unique(anchors.query(land, "contains")[0])]
+    # Thinning can make a coast cross itself.
+    land = shapely.make_valid(land, method="structure", keep_collapsed=False)
+    land = shapely.intersection(land, shapely.box(*box))
+    cuts = shapely.clip_by_rect(np.concatenate(borders), *box)
+    cuts = shapely.union_all(shapely.buffer(cuts, _cut(shapes), quad_segs=1))
+    return shapely.get_parts(shapely.difference(land, cuts))
+
+
+def _places(vicinity: _Vicinity, within_units: NDArray) -> pd.DataFrame:
     world = _world()
     spots = world["spots"].T / STEPS_A_DEGREE
     beyond = vicinity.to_box(spots) / vicinity.size
     near = np.flatnonzero(beyond * _PEOPLE_FOR_A_SIZE < world["population"])
     spots = np.column_stack([wrap_longitude(spots[near, 0], vicinity.center[0]), spots[near, 1]])
     away = vicinity.to_units(spots, among=6) / vicinity.size
-    weight = np.where(away > _VERGE, _OUTSIDE_WEIGHT / (1 + away / _HALVING_DISTANCE), 1)
+    inside, region = np.isin(near, within_units), world["region"][near]
+    known = region[inside] if inside.any() else region[away <= _VERGE]
+    own = np.bincount(known, minlength=len(world["region_names"])) >= _OWN_REGION * len(known)
+    inside |= (away <= _VERGE) & own[region]
+    weight = np.where(inside, 1, _OUTSIDE_WEIGHT / (1 + away / _HALVING_DISTANCE))
     order = np.argsort(-weight * world["population"][near], kind="stable")
-    inside = away[order] <= _VERGE
+    first = inside[order] & (inside[order].cumsum() <= _OWN_FIRST)
+    order = np.concatenate([order[first], order[~first]])
+    inside = inside[order]
     wanted = np.where(
         inside, inside.cumsum() <= _MOST_PLACES_INSIDE, (~inside).cumsum() <= _MOST_PLACES_AROUND
     )

@@ -1,7 +1,9 @@
 """Where each part of a study goes on a printed map: the mainland, insets and close-ups."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import islice
 from string import ascii_uppercase
 
 import numpy as np
@@ -32,11 +34,12 @@ _NARROWEST, _WIDEST = 1.1, 2.4
 _MARGIN, _GAP, _NUMBER_ROOM, _CLUSTER_REACH = 0.06, 0.01, 0.03, 0.04
 # So many such territories within a third of that reach get a closer view to themselves.
 _DENSE_CORE = 4
-# A second row of close-ups fits on a page under a map that is this high for its width.
-_IN_A_ROW, _ROOM_FOR_TWO_ROWS = 3, 0.8
+# A second row of close-ups fits on a page under a map that is this high for its width. A taller
+# map has one longer row.
+_IN_A_ROW, _IN_ONE_ROW, _ROOM_FOR_TWO_ROWS = 3, 4, 0.8
 # A crowd of units is sought this share of the map's width each way. It gets a close-up on a map
-# of many units, if it is large and several times that of a quiet place.
-_CROWD_REACH, _MANY_UNITS, _CROWD, _TIMES_QUIET, _QUIET_QUANTILE = 1 / 16, 100, 50, 3, 0.35
+# of many units, if it is large, and has several times a quiet place's units and exposure.
+_CROWD_REACH, _MANY_UNITS, _CROWD, _TIMES_QUIET, _QUIET_QUANTILE = 0.04, 100, 25, 2.5, 0.25
 _MILES_A_DEGREE = 69.093
 
 
@@ -158,21 +161,24 @@ def box_around(points: Floats) -> Floats:
     return np.array([points.min(axis=0), points.max(axis=0)])
 
 
-def close_ups(layout: Layout, spots: Floats, widths: Floats) -> list[Panel]:
+def close_ups(layout: Layout, spots: Floats, widths: Floats, exposure: Floats) -> list[Panel]:
     """Enlargements, in rows under the map, of the places where it is too small to read.
 
     Those are the clusters of territories that have no room for their numbers, given each one's
-    spot and width, or else the place where units are most crowded.
+    spot and width, and then each other place where units and their `exposure` crowd.
     """
     stretch, page = np.array([1, layout.aspect]), np.ptp(layout.window[:, 0])
     used = box_around(np.concatenate([layout.window, *layout.frames]))
-    rows = 2 if np.ptp(used[:, 1]) * layout.aspect < _ROOM_FOR_TWO_ROWS * page else 1
+    two_rows = np.ptp(used[:, 1]) * layout.aspect < _ROOM_FOR_TWO_ROWS * page
+    in_a_row, most = (_IN_A_ROW, 2 * _IN_A_ROW) if two_rows else (_IN_ONE_ROW, _IN_ONE_ROW)
     cramped = (widths < _NUMBER_ROOM * page) & layout.panels[0].holds(spots)
-    boxes = _clusters(spots[cramped] * stretch, widths[cramped], page, rows * _IN_A_ROW)
-    boxes = boxes or _crowd(layout.anchors[layout.region == 0] * stretch, page)
+    boxes = _clusters(spots[cramped] * stretch, widths[cramped], page, most)
+    main = layout.region == 0
+    crowds = _crowds(layout.anchors[main] * stretch, exposure[main], page, boxes)
+    boxes += islice(crowds, most - len(boxes))
     panels: list[Panel] = []
     top, gap = used[0, 1] * layout.aspect, _GAP * page
-    for row in np.array_split(boxes, -(-len(boxes) // _IN_A_ROW)) if boxes else []:
+    for row in np.array_split(boxes, -(-len(boxes) // in_a_row)) if boxes else []:
         size = np.array([(page + gap) / len(row) - gap, page / (2 + len(row) / _IN_A_ROW)])
         top -= gap + size[1]
         for column, box in enumerate(row):
@@ -203,17 +209,30 @@ def _clusters(spots: Floats, widths: Floats, page: float, most: int) -> list[Flo
     return boxes
 
 
-def _crowd(points: Floats, page: float) -> list[Floats]:
-    """The box in which units are most crowded, if it stands out."""
+def _crowds(points: Floats, exposure: Floats, page: float, shown: list[Floats]) -> Iterator[Floats]:
+    """Boxes in which units are crowded, the most exposure first, apart from those `shown`."""
     if len(points) < _MANY_UNITS:
-        return []
-    reach = page * _CROWD_REACH
-    # A sample finds the crowd as well as every unit would.
-    candidates = points[:: len(points) // 500 + 1]
-    crowd = KDTree(points).query_ball_point(candidates, reach, p=np.inf, return_length=True)
-    if crowd.max() < max(_CROWD, _TIMES_QUIET * np.quantile(crowd, _QUIET_QUANTILE)):
-        return []
-    return [_box_at(candidates[crowd.argmax()], np.full(2, 2 * reach))]
+        return
+    # A sample finds the crowds as well as every unit would.
+    reach, candidates = page * _CROWD_REACH, points[:: len(points) // 500 + 1]
+    tree = KDTree(points)
+    members = tree.query_ball_point(candidates, reach, p=np.inf)
+    sizes = np.array([(len(own), exposure[own].sum()) for own in members])
+    crowded = (sizes > _TIMES_QUIET * np.quantile(sizes, _QUIET_QUANTILE, axis=0)).all(axis=1)
+    crowded &= sizes[:, 0] >= _CROWD
+    seen = np.zeros(len(points), dtype=bool)
+    for low, high in shown:
+        seen |= ((points >= low) & (points <= high)).all(axis=1)
+    while crowded.any():
+        peak = np.where(crowded, sizes[:, 1], -np.inf).argmax()
+        # The flank of a crowd is not another.
+        crowded &= (np.abs(candidates - candidates[peak]) > 2 * reach).any(axis=1)
+        if seen[own := members[peak]].mean() < 0.5:
+            # The fullest box may hold two towns at its edges, so it is moved toward the larger.
+            for _ in range(2):
+                middle = np.median(points[own], axis=0)
+                own = tree.query_ball_point(middle, reach, p=np.inf)
+            yield _box_at(middle, np.full(2, 2.2 * reach))
 
 
 def _box_at(center: Floats, size: Floats) -> Floats:

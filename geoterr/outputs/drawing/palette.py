@@ -1,7 +1,7 @@
 """Colours and class breaks, shared by the maps and the charts.
 
-The ramps are from Cynthia Brewer's ColorBrewer and the colours of categories from Paul Tol's muted
-and light schemes. Both were designed to stay readable with the common kinds of colour blindness.
+The ramps are from Cynthia Brewer's ColorBrewer and the first colours of categories from Paul Tol's
+light scheme. Both were designed to stay readable with the common kinds of colour blindness.
 """
 
 import colorsys
@@ -25,6 +25,8 @@ HIGH = "#d6604d"
 NO_DATA = "#d5d8dc"
 # The sea is nearly white and the land grey, so that neither looks like a class of any ramp.
 SEA, LAND, BORDER = "#f4f8fb", "#e2e1dd", "#9a9ca0"
+#: Land within a study that is in none of its units.
+GAP = "#b9b6ae"
 # For users' own layers: hues that no ramp has.
 OVERLAYS = ("#117733", "#aa3377", "#5b3a1a", "#00807f", "#111111")
 #: Unlike any overlay, and any fill of the units.
@@ -41,17 +43,17 @@ PRICES = (
 )  # fmt: skip
 _UNORDERED = (
     "#77aadd", "#ee8866", "#eedd88", "#44bb99", "#ffaabb", "#99ddff", "#bbcc33", "#cc6677",
-    "#aa4499", "#999933", "#117733", "#332288",
+    "#b39ddb", "#f2b134", "#a8e0b0", "#c49a6c", "#e07bc4", "#5aa850", "#ffd3a8", "#2fb4d0",
+    "#e3cdf2", "#999933", "#d9534f", "#7a6fcf", "#f7f04a", "#aa4499", "#1f8a80", "#a8683a",
+    "#3f72b5",
 )  # fmt: skip
 
 # Prices closer to the average than this ratio never get the strongest colours.
 _LEAST_REACH = 1.05
 # An average this close to 1 prints as 1.00.
 _NEARLY_ONE = 0.005
-# The unordered colours after these are dark, and dominate a map, so they wait until needed.
-_LIGHT_COLORS = 8
-# Distances in RGB from which two colours are different, distinct, and as distinct as need be.
-_CONTRASTS = (1e-9, 0.15, 0.22)
+# Distances in RGB from which two colours are different, and then ever more distinct.
+_CONTRASTS = (1e-9, 0.15, 0.22, 0.3)
 # Lower edges of the four classes above 1, from tight to wide. Those below 1 mirror them.
 _INDEX_STEPS = (
     (1.005, 1.01, 1.02, 1.04),
@@ -188,20 +190,33 @@ def territory_colors(plan: Plan) -> dict[int, str]:
     return dict(zip(map(int, relativity.index), colors, strict=True))
 
 
+def distinct_colors(plan: Plan) -> dict[int, str]:
+    """Each territory's colour on a map that tells them apart, and says nothing of price."""
+    contiguity = plan.index.study.contiguity
+    return contrasting_colors(plan.territory, contiguity.touching + contiguity.adjoining)
+
+
 def contrasting_colors(territory: pd.Series, links: sparse.csr_array) -> dict[int, str]:
-    """Colour categories so that none matches one it adjoins, the most hemmed in first."""
+    """Colour categories so that each differs most from those it adjoins, the most hemmed in first.
+
+    Up to 25 have a colour each. Among more, colours are used again, but never by neighbours.
+    """
     codes, names = pd.factorize(territory, sort=True)
     members = sparse.csr_array((np.ones(len(codes)), (codes, np.arange(len(codes)))))
     adjoining = sparse.csr_array(members @ links @ members.T)
     pool, spares = list(_UNORDERED), _spare_colors()
-    chosen = np.full(len(names), -1)
+    contrast, uses, chosen = _contrasts(pool), np.zeros(len(pool)), np.full(len(names), -1)
     for position in np.argsort(-np.diff(adjoining.indptr), kind="stable"):
         beside = adjoining.indices[adjoining.indptr[position] : adjoining.indptr[position + 1]]
-        taken = np.setdiff1d(chosen[beside], [-1])
-        if len(taken) == len(pool):
+        taken = chosen[beside][chosen[beside] >= 0]
+        if not contrast[taken].all(axis=0).any():
             pool.append(next(color for color in spares if color not in pool))
-        uses = np.bincount(chosen[chosen >= 0], minlength=len(pool))
-        chosen[position] = _best_color(pool, taken, uses)
+            contrast, uses = _contrasts(pool), np.append(uses, 0)
+        likeness = -contrast[taken].min(axis=0, initial=len(_CONTRASTS))
+        # The last key decides first.
+        keys = (likeness, uses) if len(names) <= len(_UNORDERED) else (uses, likeness)
+        chosen[position] = np.lexsort(keys)[0]
+        uses[chosen[position]] += 1
     return {int(name): pool[color] for name, color in zip(names, chosen, strict=True)}
 
 
@@ -211,12 +226,10 @@ def _blend(colors: Sequence[str], known: NDArray, wanted: NDArray) -> list[str]:
     return [_hex(channels) for channels in mixed]
 
 
-def _best_color(pool: list[str], taken: NDArray[np.int64], uses: NDArray[np.int64]) -> int:
-    """Of the colours that differ most from those `taken` by neighbours, the least used."""
-    channels = np.array([_channels(color) for color in pool])
-    gaps = np.linalg.norm(channels[:, None] - channels[taken], axis=2).min(axis=1, initial=np.inf)
-    wear = uses + np.where(np.arange(len(pool)) < _LIGHT_COLORS, 0, len(pool) + uses.max())
-    return int(np.lexsort((wear, -np.digitize(gaps, _CONTRASTS)))[0])
+def _contrasts(colors: list[str]) -> NDArray[np.intp]:
+    """For each pair of colours, how many of `_CONTRASTS` it reaches."""
+    channels = np.array([_channels(color) for color in colors])
+    return np.digitize(np.linalg.norm(channels[:, None] - channels, axis=2), _CONTRASTS)
 
 
 def _spare_colors() -> Iterator[str]:

@@ -22,7 +22,9 @@ if TYPE_CHECKING:
     from geoterr.outputs.drawing.static_map import Sheet
 
 # A printed page's width and the map's share of it, in inches, and the dots to an inch.
-_PAGE, _MAP, _DOTS = 7.2, 5.7, 220
+_PAGE, _MAP, _DOTS = 7.2, 5.5, 220
+# The most inches that a brief map takes, across or down.
+_BRIEF = 3.3
 _STYLE = {
     "font.sans-serif": ["Arial", "Liberation Sans", "Helvetica", "DejaVu Sans"],
     "hatch.linewidth": 0.3,
@@ -48,9 +50,10 @@ def map_picture(
     backdrop: bool = True,
     close_ups: bool = True,
     scale: palette.Scale | None = None,
+    brief: bool = False,
 ) -> MapPicture:
-    """`charts.static_map` at the width of a page. The same request is drawn only once."""
-    request = (column, read_overlays(overlays), bool(backdrop), bool(close_ups), scale)
+    """`charts.static_map` at the width of a page, or if `brief` half. Each is drawn only once."""
+    request = (column, read_overlays(overlays), bool(backdrop), bool(close_ups), scale, brief)
     drawn = _pictures(result)
     if request not in drawn:
         drawn[request] = _draw(result, *request)
@@ -69,6 +72,7 @@ def _draw(
     backdrop: bool,
     close_ups: bool,
     scale: palette.Scale | None,
+    brief: bool,
 ) -> MapPicture:
     from matplotlib import style
     from matplotlib.backends.backend_agg import FigureCanvasAgg
@@ -77,15 +81,15 @@ def _draw(
 
     from geoterr.outputs.drawing.static_map import Sheet
 
-    sheet = Sheet(result, column, overlays, backdrop=backdrop, close_ups=close_ups, scale=scale)
+    sheet = Sheet(
+        result, column, overlays, backdrop=backdrop, close_ups=close_ups, scale=scale, brief=brief
+    )
     # The picture looks the same whatever style the notebook uses.
     with style.context(["default", _STYLE]), warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph .* missing from|Matplotlib currently does not")
-        # Drawn once on a sheet with room for any legend, and cropped.
-        width, height = _MAP + 4, max(_MAP * sheet.height, 6) + 0.3
-        canvas = FigureCanvasAgg(Figure((width, height), dpi=_DOTS))
-        share = _MAP * sheet.height / height
-        sheet.draw(canvas.figure.add_axes((0.005, 0.995 - share, _MAP / width, share)))
+        canvas = FigureCanvasAgg(Figure(dpi=_DOTS))
+        inches = _BRIEF / max(sheet.height, 1) if brief else _MAP
+        sheet.draw(canvas.figure.add_axes((0.01, 0.01, 0.98, 0.98)), inches)
         canvas.draw()
     image = Image.frombuffer("RGBA", canvas.get_width_height(), canvas.buffer_rgba()).convert("RGB")
     image = ImageOps.expand(image.crop(ImageOps.invert(image).getbbox()), 4, "white")
@@ -102,7 +106,7 @@ def _in_few_colors(image: "Image", sheet: "Sheet") -> "Image":
     from PIL import Image
 
     fills = sorted(set(sheet.shading.colors))
-    exact = ["#ffffff", palette.SEA, palette.LAND, *fills[:: len(fills) // 128 + 1]]
+    exact = ["#ffffff", palette.SEA, palette.LAND, palette.GAP, *fills[:: len(fills) // 128 + 1]]
     exact = list(dict.fromkeys([*exact, *(color for _, color in sheet.shading.entries)]))
     rough = image.quantize(256 - len(exact), Image.Quantize.FASTOCTREE)
     # A table of every colour, read as a number, gives 1 for the first exact one and 0 for others.
@@ -124,8 +128,9 @@ def _address(image: "Image", kind: str, **options: int) -> str:
 def _describe(sheet: "Sheet") -> str:
     sentences = [f"The units, shaded by {sheet.shading.subject}."]
     if sheet.territory is not None:
-        sentences = [f"The territories, numbered and coloured by {sheet.shading.subject}."]
-        if missing := len(set(sheet.territory) - sheet.numbered):
+        numbered = "numbered and " * sheet.has_numbers
+        sentences = [f"The territories, {numbered}coloured by {sheet.shading.subject}."]
+        if sheet.has_numbers and (missing := len(set(sheet.territory) - sheet.numbered)):
             sentences.append(f"There is no room for {counted(missing, 'number')}.")
     if any(panel.letter for panel in sheet.panels):
         sentences.append("Lettered frames are enlarged below.")

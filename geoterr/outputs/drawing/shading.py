@@ -1,9 +1,10 @@
 """The scale that each column is coloured on, and a static map's colours and legend."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from itertools import pairwise
+from textwrap import wrap
 
 import numpy as np
 import pandas as pd
@@ -19,8 +20,13 @@ from geoterr.outputs.drawing.topology import Floats
 from geoterr.study.study import Study
 from geoterr.territories.plan import Plan
 
-# Beyond these, a legend outgrows the map.
-_MOST_IN_LEGEND, _LONGEST_NAME = 25, 16
+#: Beyond this many territories, a printed legend gives ranges of price.
+MOST_IN_LEGEND = 25
+#: With more territories than this, as with a factor for each ZIP, no map, legend, chart or printed
+#: table takes them one by one.
+MOST_TERRITORIES = 300
+# A territory's name or place takes at most two lines of so many letters.
+_LETTERS_ACROSS = 32
 _SHARES = "\n(share of exposure)"
 # A space as wide as a digit, which lines figures up.
 _BLANK = "\u2007"
@@ -45,6 +51,8 @@ class Shading:
     title: str
     subject: str
     entries: list[tuple[str, str]]
+    #: Whether the entries are territories.
+    lists: bool = False
 
 
 def without_experience(study: Study) -> NDArray[np.bool_]:
@@ -86,8 +94,17 @@ def study_of(result: Study | Index | Plan) -> Study:
     return result if isinstance(result, Study) else index_of(result).study
 
 
-def shade(result: Study | Index | Plan, column: str, scale: palette.Scale | None = None) -> Shading:
-    """On the `scale` given, if it is of the kind that the column needs, or else on its own."""
+def shade(
+    result: Study | Index | Plan,
+    column: str,
+    scale: palette.Scale | None = None,
+    *,
+    brief: bool = False,
+) -> Shading:
+    """On the `scale` given, if it is of the kind that the column needs, or else on its own.
+
+    A `brief` legend is for a small map. It lists only a few territories, and without words.
+    """
     units, exposure = result.units, study_of(result).exposure
     if isinstance(result, Study):
         units = units.assign(exposure=exposure)
@@ -96,7 +113,9 @@ def shade(result: Study | Index | Plan, column: str, scale: palette.Scale | None
     if isinstance(result, Plan):
         prices = {"territory": result.table["relativity"], **factor_columns(result)}
         if column in prices:
-            return _by_territory(result, prices[column], share, scale)
+            return _by_territory(result, prices[column], share, scale, brief)
+        if column == "distinct" and column not in units:
+            return _told_apart(result, share)
         if column == "moves" and len(result.moves) and column not in units:
             subject = "whether and why they move"
             return _by_kind("Moves", subject, MOVE_KINDS, move_kinds(result), share)
@@ -104,7 +123,8 @@ def shade(result: Study | Index | Plan, column: str, scale: palette.Scale | None
             spots = plan_spots(result)["hot_spot"].replace("no data", "none")
             kinds, key = pd.Index(list(MISPRICING)).get_indexer(spots), list(MISPRICING.values())
             return _by_kind("Hot spots", "the plan's hot and cold spots", key, kinds, share)
-    require_choice("column", column, [*prices, *units.columns.drop(units.geometry.name)])
+    own = [*prices, "distinct", "mispricing"] if prices else []
+    require_choice("column", column, [*own, *units.columns.drop(units.geometry.name)])
     if not pd.api.types.is_numeric_dtype(units[column]):
         raise InputError(f"The map shades numbers, and {column!r} holds text. Choose another.")
     values = units[column].to_numpy(dtype=float, na_value=np.nan)
@@ -132,29 +152,48 @@ def _by_kind(
     return Shading(colors, title + _SHARES, subject, entries)
 
 
+def _told_apart(plan: Plan, share: Floats) -> Shading:
+    colors = np.array(list(palette.distinct_colors(plan).values()))
+    subject = "contrast with their neighbours, and not by price"
+    if len(colors) <= MOST_IN_LEGEND:
+        listed = _listed(plan, plan.table["relativity"], colors, share, "relativity", worded=True)
+        return replace(listed, subject=subject)
+    codes = plan.table.index.get_indexer(plan.territory)
+    return Shading(colors[codes], "Colours only tell\nterritories apart", subject, [])
+
+
+def _listed(
+    plan: Plan, prices: pd.Series, colors: NDArray, share: Floats, what: str, *, worded: bool
+) -> Shading:
+    """With a line for each territory, and under it its name or else its place."""
+    codes, digits = prices.index.get_indexer(plan.territory), len(str(prices.index.max()))
+    labels = []
+    for (number, price), part in zip(prices.items(), np.bincount(codes, share), strict=True):
+        words = plan.names.get(number) or plan.table["place"][number].removesuffix(" area")
+        lines = wrap(words, _LETTERS_ACROSS, max_lines=2, placeholder="…") if worded else []
+        figures = f"{number:{_BLANK}>{digits}}   {price:.3f}  {part:{_BLANK}>5.1%}"
+        labels.append("\n".join([figures, *lines]))
+    entries = list(zip(labels, colors, strict=True))[::-1]
+    return Shading(colors[codes], f"Territory, {what},\nshare of exposure", what, entries, True)
+
+
 def _by_territory(
-    plan: Plan, prices: pd.Series, share: Floats, scale: palette.Scale | None
+    plan: Plan, prices: pd.Series, share: Floats, scale: palette.Scale | None, brief: bool
 ) -> Shading:
     if not isinstance(scale, palette.PriceScale):
         scale = palette.plan_scale(plan, prices)
     colors, codes = np.array(scale.paint(prices)), prices.index.get_indexer(plan.territory)
     what = "relativity" if prices.equals(plan.table["relativity"]) else f"{prices.name} factor"
-    if len(prices) <= _MOST_IN_LEGEND:
-        digits, shares = len(str(prices.index.max())), np.bincount(codes, share)
-        labels = [
-            f"{number:{_BLANK}>{digits}}   {price:.3f}  {part:{_BLANK}>5.1%}"
-            + _short_name(plan, number)
-            for (number, price), part in zip(prices.items(), shares, strict=True)
-        ]
-        entries = list(zip(labels, colors, strict=True))[::-1]
-        return Shading(colors[codes], f"Territory, {what},\nshare of exposure", what, entries)
+    if len(prices) <= (len(scale.stops) - 1 if brief else MOST_IN_LEGEND):
+        return _listed(plan, prices, colors, share, what, worded=not brief)
     # Too many to list, so the legend gives stretches of the ramp, each in its middle colour.
     stretch = np.searchsorted(scale.stops[1:-1], prices, "right")
     shares = np.bincount(stretch[codes], share, len(scale.stops) - 1)
+    least, most = prices.min(), prices.max()
     digits = max(2, int(np.ceil(-np.log10(np.diff(scale.stops).min()))))
     entries = [
         (
-            _with_share(f"{low:.{digits}f} to {high:.{digits}f}", shares[n]),
+            _with_share(f"{max(low, least):.{digits}f} to {min(high, most):.{digits}f}", shares[n]),
             scale.paint([np.sqrt(low * high)])[0],
         )
         for n, (low, high) in enumerate(pairwise(scale.stops))
@@ -165,10 +204,3 @@ def _by_territory(
 
 def _with_share(label: str, share: float) -> str:
     return f"{label}  ({share:.1%})"
-
-
-def _short_name(plan: Plan, number: int) -> str:
-    name = plan.names.get(number, "")
-    if len(name) > _LONGEST_NAME:
-        name = f"{name[: _LONGEST_NAME - 1]}…"
-    return f"  {name}".rstrip()

@@ -5,6 +5,7 @@ from typing import Any
 
 from matplotlib.artist import Artist
 from matplotlib.axes import Axes
+from matplotlib.legend import Legend
 
 from geoterr.outputs.drawing.palette import INK, MUTED, RULE
 
@@ -41,14 +42,16 @@ def label_chart(ax: Axes, title: str, x: str, y: str, *, grid: bool = True) -> A
 
 def legend(
     ax: Axes, entries: Sequence[tuple[str, Artist]], title: str = "", **options: Any
-) -> None:
+) -> Legend:
     # Matplotlib hides a label that starts with an underscore, so the words go in afterwards.
     handles = [handle for _, handle in entries]
     key = ax.legend(handles, ["-"] * len(entries), frameon=False, alignment="left", **options)
+    size = options.get("fontsize", SMALL)
     for text, (label, _) in zip(key.get_texts(), entries, strict=True):
-        text.set(text=label, color=INK, fontsize=SMALL, **AS_TYPED)
+        text.set(text=label, color=INK, fontsize=size, **AS_TYPED)
     key.set_title(title)
-    key.get_title().set(color=MUTED, fontsize=SMALL, **AS_TYPED)
+    key.get_title().set(color=MUTED, fontsize=size, **AS_TYPED)
+    return key
 
 
 def dots(count: int) -> Mapping[str, Any]:

@@ -54,7 +54,7 @@ class Card:
             "county": self._county(),
             "findings": self._findings(),
             "coverages": [],
-            "sections": self._sections(headlines, plan),
+            "sections": self._sections([*headlines, "distinct"], plan),
             "rate": self._rate(plan) if plan else None,
             "move": self._moves(plan) if plan and "moves" in self.layers else None,
         }

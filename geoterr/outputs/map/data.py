@@ -12,7 +12,7 @@ from geoterr.core.places import name_column
 from geoterr.core.series import unit_column
 from geoterr.errors import InputError, counted
 from geoterr.indices.index import Index
-from geoterr.outputs.drawing.shading import without_experience
+from geoterr.outputs.drawing.shading import MOST_TERRITORIES, without_experience
 from geoterr.outputs.drawing.shapes import display_shapes, once_for_each, plan_labels
 from geoterr.outputs.map import layers as map_layers
 from geoterr.outputs.map.card import Card
@@ -53,6 +53,8 @@ class Side:
         study, index = self.study, self.index
         layers = list(map_layers.plan_layers(self.plan)) if self.plan else []
         if self.plan and not editing:
+            if len(self.plan.table) <= MOST_TERRITORIES:
+                layers.insert(2, map_layers.distinct_layer(self.plan))
             layers.append(map_layers.mispricing_layer(self.plan))
         if index is None:
             layers += map_layers.observed_layers(study)
@@ -68,7 +70,7 @@ class Side:
         if layer in self.result.units.select_dtypes("number"):
             return layer
         if self.plan is not None:
-            return layer if layer == "mispricing" else "territory"
+            return layer if layer in ("distinct", "mispricing") else "territory"
         return "exposure" if self.index is None else "index"
 
 

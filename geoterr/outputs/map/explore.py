@@ -10,6 +10,7 @@ from geoterr.indices.index import Index
 from geoterr.outputs.drawing.overlays import OverlaySources, read_overlays
 from geoterr.outputs.drawing.picture import map_picture
 from geoterr.outputs.drawing.shapes import display_shapes
+from geoterr.outputs.map.changes import changes
 from geoterr.outputs.map.data import Side, differences, page_data
 from geoterr.outputs.map.editing import as_indicated, editing_data
 from geoterr.outputs.map.layers import on_one_scale
@@ -68,7 +69,8 @@ def explore(
     backdrop : bool
         Whether to draw the built-in land, borders and place names.
     beside : Study, Index or Plan, optional
-        Another result, shown on the right. The two move together and share their colour scales.
+        Another result, shown on the right. The two move together, share their colour scales, and
+        outline what changed.
     edit : bool
         Let readers move units between a plan's territories, and download the result for
         `edit`. The map then shows indicated factors, and lists the rules that it cannot check. In
@@ -86,6 +88,8 @@ def explore(
     Each is offered where the result has it.
 
     - ``territory``: each territory, coloured by its relativity (plans).
+    - ``distinct``: each territory in a colour unlike its neighbours' (plans of up to 300
+      territories, unless being edited).
     - ``relativity``: the rating factor of the unit's territory (plans).
     - ``factor_<coverage>``: each territory's factor for one coverage (plans whose factors are not
       just their relativity).
@@ -105,6 +109,7 @@ def explore(
     - ``observed_frequency``, ``observed_severity``: raw experience against the overall rates of the
       same coverages and periods (studies).
     - ``exposure``, ``claims``: base exposure; claims in all coverages and periods (all).
+    - ``difference``: the right map's factor or index against the left's (with ``beside``).
     - The column's name: density features, and ``columns`` (all).
 
     Indices run from blue to red, in classes that mirror each other as ratios about 1. The indices
@@ -112,10 +117,15 @@ def explore(
     units in each class. The ramps suit colour-blind readers. The legend gives each line's exposure
     and units.
 
-    A territory's colour is its price, at any number of territories: from blue through yellow, at
+    A territory's colour is its price: from blue through yellow, at
     the average relativity, to red. That average is 1, unless a revision took on the scale of the
-    plan in force. Territories of nearly the same price look alike, and their borders and numbers
-    tell them apart.
+    plan in force. Territories of nearly the same price look alike, and the ``distinct`` layer
+    tells them apart. With over 300 territories, as with a factor for each ZIP, the legend has
+    ranges of price.
+
+    Side by side, the units that change territory are outlined in green on every layer. Territories
+    are paired by the units that they share, so new numbers alone are no change. If none moves, the
+    outline is of those whose price changes by over 1%, or by 5%, 10% or 25% if that is most units.
 
     Units with no experience in any coverage are hatched over their colour on every layer. Grey
     hatching means that a layer has no figure for the unit.
@@ -141,7 +151,8 @@ def explore(
     Land, large lakes, country borders, US state borders and towns of 1,000 people or more come with
     the package. A page holds them in detail near the study and roughly elsewhere, with up to 7,000
     towns inside it. Coasts and borders are good to a mile or so, and will not match your polygons
-    exactly.
+    exactly. The study's largest places are named first. Land within the study that is in no unit,
+    such as desert between ZIPs, is a darker grey.
 
     Disputed borders are as Natural Earth draws them. County lines and names come from the units'
     own ``county`` column, so they follow the units' borders. A ``state`` column keeps counties of
@@ -194,6 +205,10 @@ def explore(
     layers = [side.layers(asked, editing=edit and side is sides[0]) for side in sides]
     if beside is not None:
         layers = on_one_scale(*layers)
+    # An edit on the page would leave them out of date.
+    changed = [] if beside is None or edit else changes(*sides)
+    for own_layers, (difference, _) in zip(layers, changed, strict=False):
+        own_layers.append(difference)
     keys = [each.key for each in layers[0]]
     if layer is not None:
         require_choice("layer", layer, keys)
@@ -214,6 +229,8 @@ def explore(
                 scale=scales.get(column),
             )
         )
+    for page, (_, marked) in zip(pages, changed, strict=False):
+        page["changed"] = marked
     data = pages[0]
     if beside is not None:
         data["beside"] = differences(pages[1], data)

@@ -18,6 +18,7 @@ from geoterr.indices.index import Index
 from geoterr.outputs.drawing import palette
 from geoterr.outputs.drawing.shading import (
     MISPRICING,
+    MOST_TERRITORIES,
     MOVE_KINDS,
     factor_columns,
     move_kinds,
@@ -102,10 +103,12 @@ class Layer:
 def on_one_scale(first: list[Layer], second: list[Layer]) -> list[list[Layer]]:
     """Two maps' layers, with those of the same key coloured alike."""
 
-    def twins(key: str) -> list[Layer]:
-        return [layer for layer in (*first, *second) if layer.key == key]
+    def twins(own: Layer) -> list[Layer]:
+        # A list of territories and ranges of price are on different kinds of scale.
+        alike = (own.key, own.detail)
+        return [layer for layer in (*first, *second) if (layer.key, layer.detail) == alike]
 
-    return [[layer.scaled(*twins(layer.key)) for layer in each] for each in (first, second)]
+    return [[layer.scaled(*twins(layer)) for layer in each] for each in (first, second)]
 
 
 def plan_layers(plan: Plan) -> Iterator[Layer]:
@@ -150,22 +153,40 @@ def plan_layers(plan: Plan) -> Iterator[Layer]:
 
 
 def _priced(layer: Layer, plan: Plan, prices: pd.Series, basis: ArrayLike) -> Layer:
-    """With a line for each territory, in the colour of its price."""
-    places = plan.table["place"].to_dict()
+    """With a line for each territory in the colour of its price, or for each range if many."""
+    if len(prices) > MOST_TERRITORIES:
+        make, values = scale_for(plan, "relativity"), plan.territory.map(prices)
+        scaling = Scaling(make, basis, partial(_classify, values))
+        return replace(layer, detail=None, scaling=scaling).scaled()
 
     def apply(scale: palette.PriceScale) -> tuple[NDArray, Legend]:
-        legend = [
-            {
-                "label": f"{n} {plan.names.get(n, '')}".strip(),
-                "place": places[n],
-                "color": color,
-                "detail": f"{price:.3f}",
-            }
-            for (n, price), color in zip(prices.items(), scale.paint(prices), strict=True)
-        ]
-        return prices.index.get_indexer(plan.territory), legend
+        return _territory_lines(plan, prices, scale.paint(prices))
 
     return replace(layer, scaling=Scaling(partial(palette.plan_scale, plan), basis, apply)).scaled()
+
+
+def _territory_lines(
+    plan: Plan, prices: pd.Series, colors: Sequence[str]
+) -> tuple[NDArray, Legend]:
+    places = plan.table["place"].to_dict()
+    legend = [
+        {
+            "label": f"{n} {plan.names.get(n, '')}".strip(),
+            "place": places[n],
+            "color": color,
+            "detail": f"{price:.3f}",
+        }
+        for (n, price), color in zip(prices.items(), colors, strict=True)
+    ]
+    return prices.index.get_indexer(plan.territory), legend
+
+
+def distinct_layer(plan: Plan) -> Layer:
+    note = "Each territory in a colour unlike its neighbours'. The colours say nothing of price."
+    colors = list(palette.distinct_colors(plan).values())
+    lines = _territory_lines(plan, plan.table["relativity"], colors)
+    title, column = "Territory, distinct colours", packing.labels(plan.territory)
+    return Layer("distinct", title, PLAN, note, column, *lines, detail="Relativity")
 
 
 def index_layers(index: Index) -> Iterator[Layer]:

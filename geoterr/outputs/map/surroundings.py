@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from geoterr.outputs.drawing import palette
-from geoterr.outputs.drawing.backdrop import CREDIT, backdrop_of
+from geoterr.outputs.drawing.backdrop import CREDIT, backdrop_of, uses_miles
 from geoterr.outputs.drawing.counties import counties_of
 from geoterr.outputs.drawing.overlays import Overlay, with_barriers
 from geoterr.outputs.drawing.shapes import Lines, Shapes, display_shapes, once_for_each
@@ -22,6 +22,7 @@ def surroundings(study: Study, overlays: Sequence[Overlay], backdrop: bool) -> d
     overlays = with_barriers(study, overlays)
     return {
         "backdrop": _backdrop(study) if backdrop else None,
+        "miles": uses_miles(study),
         "counties": _counties(study),
         "overlays": [_overlay(overlay, display_shapes(study)) for overlay in overlays],
     }
@@ -34,7 +35,12 @@ def _backdrop(study: Study) -> dict[str, Any]:
     region, regions = pd.factorize(backdrop.places["region"])
     return {
         "credit": CREDIT,
-        "colors": {"sea": palette.SEA, "land": palette.LAND, "border": palette.BORDER},
+        "colors": {
+            "sea": palette.SEA,
+            "land": palette.LAND,
+            "gap": palette.GAP,
+            "border": palette.BORDER,
+        },
         "lines": {kind: _lines(lines, shapes, step) for kind, lines in backdrop.lines.items()},
         "places": _names(backdrop.places, "name", shapes, step),
         "region": pack(region),

@@ -9,7 +9,7 @@ import shapely
 from builders import claims_for, grid
 
 import geoterr as gt
-from geoterr.outputs.drawing.backdrop import backdrop_of
+from geoterr.outputs.drawing.backdrop import backdrop_of, uses_miles
 from geoterr.outputs.drawing.counties import counties_of
 from geoterr.outputs.drawing.overlays import read_overlays
 from geoterr.outputs.drawing.picture import map_picture
@@ -78,6 +78,28 @@ def test_the_backdrop_and_overlays_follow_a_study_across_the_antimeridian():
 def test_borders_meet_at_four_corners_and_at_the_vaalserberg(kind, spot):
     lines = each_line(backdrop_of(study_at(*spot)).lines[kind])
     assert sum(shapely.LineString(line).distance(shapely.Point(spot)) < 0.04 for line in lines) >= 3
+
+
+def boxes_study(*boxes):
+    shapes = [shapely.box(*box) for box in boxes]
+    units = gpd.GeoDataFrame(geometry=shapes, index=list("abcd"[: len(shapes)]), crs=4326)
+    return gt.Study(units, claims_for(units))
+
+
+def test_a_larger_city_just_over_the_border_comes_after_the_studys_own():
+    study = boxes_study((-117.2, 32.55, -116.9, 32.9), (-116.9, 32.6, -114, 33))
+    names = backdrop_of(study).places["name"].tolist()
+    assert names[0] == "San Diego"
+    assert names.index("Tijuana") > names.index("Chula Vista")
+    assert uses_miles(study)
+    assert uses_miles(study_at(-66.4, 18.2))
+    assert not uses_miles(study_at(-79.4, 44.2))
+
+
+def test_the_bare_part_of_a_state_that_the_units_mostly_cover_is_a_gap_and_the_next_state_is_not():
+    colorado = boxes_study((-109, 37, -106.5, 41), (-106.5, 37, -104, 41))
+    [gap] = map(shapely.Polygon, each_line(backdrop_of(colorado).lines["gaps"]))
+    assert shapely.contains_xy(gap, [-103, -101.5], [39, 39]).tolist() == [True, False]
 
 
 def test_the_file_is_small_and_has_its_notice():

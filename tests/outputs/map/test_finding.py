@@ -13,6 +13,8 @@ from map_reading import AWKWARD, colors_at, legend_of, pixels, search
 
 import geoterr as gt
 from geoterr.outputs.drawing import palette
+from geoterr.outputs.map.changes import changes
+from geoterr.outputs.map.data import Side
 
 BARE = "u0014"
 
@@ -155,6 +157,35 @@ def test_two_plans_move_together_on_one_colour_scale(show, plan):
     assert left.locator(".gt-layers").input_value() == "index"
     page.mouse.click(x, y)
     assert right.locator(".gt-card h2").inner_text() == "u0021"
+
+
+def test_side_by_side_the_units_that_moved_are_marked_whatever_the_numbers(show, plan):
+    territory = 10 - plan.territory
+    territory["u0000"] = territory[territory != territory["u0000"]].iloc[0]
+    other = gt.Assigned(territory).group(plan.index)
+    chart = gt.explore(plan, beside=other, layer="difference")
+    page = show(chart)
+    left = page.locator(".gt-map").first
+    assert page.get_by_label("In another territory (1)").count() == 2
+    left.get_by_label("Labels").uncheck()
+    places = pixels(page, chart, plan.units.geometry)
+    around = [
+        (places[unit][0] + x, places[unit][1]) for unit in ("u0000", "u0021") for x in range(6)
+    ]
+    marked = [color == "#00994d" for color in colors_at(page, around)]
+    assert (any(marked[:6]), any(marked[6:])) == (True, False)
+    page.mouse.move(*places["u0000"])
+    before, after = (
+        each.unit_factors.loc["u0000"] @ plan.book.weights.loc["u0000"] for each in (plan, other)
+    )
+    assert f"{after / before - 1:+.1%}".replace("-", "−") in left.locator(".gt-tip").inner_text()
+
+
+def test_where_no_unit_moves_the_changes_in_price_are_marked(plan):
+    raised = gt.edit(plan, factors={1: 1.04 * plan.table["relativity"][1]})
+    [(_, marked), _] = changes(Side.of(plan), Side.of(raised))
+    assert marked["label"].startswith("Changed by over")
+    assert changes(Side.of(plan), Side.of(plan.index.study)) == []
 
 
 def test_the_panel_starts_collapsed_in_a_small_frame(show, plan):

@@ -2,7 +2,7 @@
 (() => {
   "use strict";
 
-  const INK = "#1f2933", CHOSEN = "#5b1a8f";
+  const INK = "#1f2933", CHOSEN = "#5b1a8f", CHANGED = "#00994d";
 
   // Turns cells into the pixels of one canvas.
   class Pen {
@@ -169,10 +169,24 @@
     }
   }
 
+  // Hatching says which side of the rim has changed, and leaves the colour in sight.
+  function markChanges(pen, changed, rim, weight) {
+    pen.context.fillStyle = hatching(pen.context, "transparent", CHANGED, (step) => 5 - step);
+    changed.forEach((marked, unit) => {
+      if (!marked || !pen.sees(unit)) return;
+      pen.traceUnit(unit);
+      pen.context.fill("evenodd");
+      if (pen.shapes.isDot(unit)) pen.stroke(CHANGED, 2.5);
+    });
+    pen.strokeBorders(rim, "#ffffff", weight + 1.6);
+    pen.strokeBorders(rim, CHANGED, weight);
+  }
+
   function unitSheet(explorer) {
-    const { shapes, state, bare, surroundings: { counties } } = explorer;
+    const { shapes, state, bare, changed, surroundings: { counties } } = explorer;
     const borders = { coasts: bordersWhere(shapes, (_, right) => right < 0), inner: bordersWhere(shapes, (_, right) => right >= 0) };
     const countyLines = dividing(shapes, counties?.codes), countyWidth = counties?.widths.slice().sort()[counties.widths.length >> 1];
+    const changedRim = changed && bordersWhere(shapes, (left, right) => changed[left] !== (changed[right] ?? 0));
     // Small units go on top, in case the layer overlaps.
     const order = [...shapes.widths.keys()].sort(
       (one, other) => shapes.isDot(one) - shapes.isDot(other) || shapes.widths[other] - shapes.widths[one]
@@ -195,10 +209,12 @@
         pen.context.setLineDash([]);
       }
       const { territories } = explorer;
-      if (!territories || !state.outlines) return;
-      territories.outlines ??= dividing(shapes, territories.codes);
-      territories.spacing ??= outlineSpacing(shapes, territories.outlines);
-      pen.strokeBorders(territories.outlines, INK, between(0.1, (territories.spacing * pen.scale) / 30, 1.6));
+      if (territories && state.outlines) {
+        territories.outlines ??= dividing(shapes, territories.codes);
+        territories.spacing ??= outlineSpacing(shapes, territories.outlines);
+        pen.strokeBorders(territories.outlines, INK, between(0.1, (territories.spacing * pen.scale) / 30, 1.6));
+      }
+      if (changed && state.changed) markChanges(pen, changed, changedRim, between(1.2, (typical * pen.scale) / 8, 2.5));
     };
     return new Sheet(shapes, paint, { pane: "gtUnits", className: "gt-units", padding: 0.2 });
   }

@@ -23,11 +23,12 @@
       Object.assign(this, { map, data, shapes, box: map.getContainer(), surroundings: new geoterr.Surroundings(data) });
       this.territories = data.territories && unpackTerritories(data.territories);
       this.bare = data.bare && unpack(data.bare);
+      this.changed = data.changed && unpack(data.changed.units);
       this.neighborsOf = neighborLookup(data.neighbors);
       this.joinedTo = neighborLookup(data.joined);
       this.state = {
         layer: null, isolated: null, hovered: -1, selected: -1, lenders: [], found: null, region: new Set(), chosen: new Set(),
-        outlines: true, labels: true, places: true, counties: true, bare: true,
+        outlines: true, labels: true, places: true, counties: true, bare: true, changed: true,
       };
       this.actions = Object.fromEntries(
         ["showLayer", "isolate", "select", "dismiss", "showReach"].map((name) => [name, this[name].bind(this)])
@@ -39,7 +40,7 @@
       this.showLayer(data.layers.some(({ key }) => key === data.layer) ? data.layer : data.layers[0].key);
       this.addSwitches();
       this.followSize();
-      this.surroundings.under(shapes).addTo(map);
+      this.ground = this.surroundings.under(shapes).addTo(map);
       this.units = geoterr.unitSheet(this).addTo(map);
       this.overlays = this.surroundings.over(shapes).addTo(map);
       this.highlights = geoterr.highlightSheet(shapes, this.state).addTo(map);
@@ -67,7 +68,7 @@
         box.style.background = data.backdrop.colors.sea;
         map.attributionControl.addAttribution(data.backdrop.credit);
       }
-      L.control.scale({ position: "bottomleft", maxWidth: 120 }).addTo(map);
+      L.control.scale({ position: "bottomleft", maxWidth: 120, imperial: data.miles }).addTo(map);
       const zoom = L.control.zoom({ position: "bottomright" }).addTo(map);
       const onclick = (event) => {
         L.DomEvent.stop(event);
@@ -90,6 +91,14 @@
       if (data.backdrop) this.placeSwitch = panel.addSwitch("Places", true, setting("places"));
       if (data.counties) panel.addSwitch("Counties", true, setting("counties"), { class: "gt-county-line" });
       if (this.bare) panel.addSwitch(`No experience (${geoterr.amount(this.bare.filter(Boolean).length)})`, true, setting("bare"), { class: "gt-bare" });
+      if (this.changed) panel.addSwitch(data.changed.label, true, setting("changed"), { class: "gt-changed-rim" });
+      if (this.surroundings.showsGaps) {
+        const change = (checked) => {
+          this.surroundings.showsGaps = checked;
+          this.ground.redraw();
+        };
+        panel.addSwitch("Gap between units", true, change, { class: "gt-gap", style: `background:${data.backdrop.colors.gap}` });
+      }
       for (const overlay of this.surroundings.overlays) {
         const change = (checked) => {
           overlay.shown = checked;
@@ -250,8 +259,8 @@
       if (unit < 0) return;
       const [name, id] = geoterr.headingOf(data, unit);
       const figure = geoterr.format(data.columns[state.layer.key], unit) ?? "no data";
-      const line = state.layer.key === "territory" && state.layer.legend[state.layer.unpacked[unit]];
-      const lines = [`${state.layer.title}: ${line ? `${line.label} · ${line.detail}` : figure}`, this.bare?.[unit] && "No experience of its own"];
+      const line = ["territory", "distinct"].includes(state.layer.key) && state.layer.detail && state.layer.legend[state.layer.unpacked[unit]];
+      const lines = [line ? `Territory: ${line.label} · ${line.detail}` : `${state.layer.title}: ${figure}`, this.bare?.[unit] && "No experience of its own"];
       tip.replaceChildren(element("b", {}, name), id ? element("small", {}, id) : "", ...lines.filter(Boolean).map((text) => element("div", {}, text)));
       const flipped = point.x + tip.offsetWidth + 24 > this.box.clientWidth - this.clearance().paddingBottomRight[0];
       tip.style.left = `${Math.max(point.x + (flipped ? -tip.offsetWidth - 14 : 14), 0)}px`;

@@ -19,14 +19,14 @@
   const compact = (figure) => figure.toLocaleString("en-US", { notation: "compact", maximumSignificantDigits: 3 });
 
   // The legend in one line, from low to high, for a collapsed panel.
-  function strip({ title, detail, legend, breaks }) {
-    const lines = legend.filter((line) => line.color);
+  function strip({ title, detail, legend, breaks, stops }) {
+    const lines = legend.filter((line) => line.color), ordered = stops || breaks;
     if (detail) lines.sort((one, other) => one.detail - other.detail);
     else if (breaks) lines.reverse();
-    const ends = (detail || breaks) && lines.length ? [lines[0], lines.at(-1)].map((line) => line.detail ?? line.label) : ["", ""];
+    const ends = ordered && lines.length ? [lines[0], lines.at(-1)].map((line) => line.detail ?? line.label) : ["", ""];
     return [
       element("div", {}, lines.map(({ color, label }) => element("i", { style: `background:${color}`, title: label }))),
-      element("p", {}, [ends[0], detail === "Relativity" ? detail : title, ends[1]].map((text) => element("span", {}, text))),
+      element("p", {}, [ends[0], stops && detail === "Relativity" ? detail : title, ends[1]].map((text) => element("span", {}, text))),
     ];
   }
 
@@ -97,11 +97,11 @@
       const rows = layer.legend.map((entry, position) => legendRow(entry, position, this.actions, written));
       this.choice.value = layer.key;
       this.subtitle.replaceChildren(...this.explorer.data.subtitle.split("\n").map((line) => element("span", {}, line)));
-      this.strip.classList.toggle("gt-always", Boolean(layer.detail) && layer.legend.length > LONG_LEGEND);
+      this.strip.classList.toggle("gt-always", Boolean(layer.stops) && layer.legend.length > LONG_LEGEND);
       this.strip.replaceChildren(...strip(layer));
       this.note.textContent = layer.note;
       this.heads.replaceChildren(
-        element("span", { class: "gt-class" }, layer.detail ? "Territory" : layer.title),
+        element("span", { class: "gt-class" }, layer.detail ? "Territory" : layer.key === "territory" ? "Relativity" : layer.title),
         layer.detail ? element("span", { class: "gt-detail" }, layer.detail) : "",
         element("span", { class: "gt-exposure" }, "Exposure"),
         element("span", { class: "gt-count" }, "Units")

@@ -61,6 +61,7 @@
       const regions = backdrop && unpack(backdrop.region);
       this.colors = backdrop?.colors;
       this.lines = backdrop && Object.fromEntries(Object.entries(backdrop.lines).map(([kind, each]) => [kind, new Lines(each)]));
+      this.showsGaps = this.lines?.gaps.points.length > 0;
       this.places = backdrop ? named(backdrop.places).map((place, at) => ({ ...place, region: backdrop.regions[regions[at]] })) : [];
       this.counties = counties && { ...counties, codes: unpack(counties.codes), units: unpack(counties.units), widths: unpack(counties.widths) };
       this.overlays = overlays.map(({ name, color, rings, lines, dots, labels }) => ({
@@ -73,6 +74,12 @@
       const paint = (pen) => {
         if (!lines) return;
         lines.land.fill(pen, colors.land);
+        if (this.showsGaps) {
+          pen.context.save();
+          pen.context.clip();
+          lines.gaps.fill(pen, colors.gap);
+          pen.context.restore();
+        }
         lines.water.fill(pen, colors.sea);
         lines.states.stroke(pen, colors.border, 0.7);
         lines.countries.stroke(pen, colors.border, 1.2);
