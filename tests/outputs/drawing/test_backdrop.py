@@ -87,7 +87,7 @@ def boxes_study(*boxes):
 
 
 def test_a_larger_city_just_over_the_border_comes_after_the_studys_own():
-    study = boxes_study((-117.2, 32.55, -116.9, 32.9), (-116.9, 32.6, -114, 33))
+    study = boxes_study((-117.2, 32.55, -116.9, 32.9), (-116.9, 32.75, -114, 33))
     names = backdrop_of(study).places["name"].tolist()
     assert names[0] == "San Diego"
     assert names.index("Tijuana") > names.index("Chula Vista")

@@ -82,7 +82,7 @@
       const prices = new Map(rules.coverages.map(({ name }, at) => [`factor_${name}`, rows.map((row) => row.factors[at])]));
       for (const key of ["territory", "relativity"]) prices.set(key, rows.map((row) => row.relativity));
       data.layers = data.layers.map((layer) => {
-        const price = layer.key === "relativity" || layer.stops ? prices.get(layer.key) : null;
+        const price = layer.breaks || layer.stops ? prices.get(layer.key) : null;
         if (!price) return layer;
         const texts = layer.key === "territory" ? rows.map(({ number }) => String(number)) : price.map((each) => each.toFixed(3));
         data.columns[layer.key] = { unpacked: codes, texts };
