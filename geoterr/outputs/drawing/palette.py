@@ -52,6 +52,8 @@ _UNORDERED = (
 _LEAST_REACH = 1.05
 # An average this close to 1 prints as 1.00.
 _NEARLY_ONE = 0.005
+# More than the error with which a cap is met.
+_HAIR = 1e-8
 # Distances in RGB from which two colours are different, and then ever more distinct.
 _CONTRASTS = (1e-9, 0.15, 0.22, 0.3)
 # Lower edges of the four classes above 1, from tight to wide. Those below 1 mirror them.
@@ -142,8 +144,11 @@ def change_scale(values: ArrayLike) -> ColorScale:
     """Blue for falls and red for rises, where 0.05 is a rise of 5%."""
     reach = _nearly_largest(np.abs(_finite(values)))
     steps = min(_CHANGE_STEPS, key=lambda steps: abs(steps[-1] - reach))
-    breaks = [*(-step for step in reversed(steps)), *steps]
-    return _make_scale(breaks, BLUE_RED, lambda value: f"{100 * value:+g}%".replace("-", "−"))
+    # A change held to a cap of 10% belongs with the smaller ones, as in the report's table.
+    breaks = [*(-step - _HAIR for step in reversed(steps)), *(step + _HAIR for step in steps)]
+    return _make_scale(
+        breaks, BLUE_RED, lambda value: f"{round(100 * value, 4):+g}%".replace("-", "−")
+    )
 
 
 def share_scale() -> ColorScale:

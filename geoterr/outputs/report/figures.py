@@ -22,6 +22,7 @@ from geoterr.outputs import charts
 from geoterr.outputs.drawing import palette
 from geoterr.outputs.drawing.classes import draw_relativities
 from geoterr.outputs.drawing.picture import map_picture
+from geoterr.outputs.drawing.shading import MOST_IN_LEGEND, MOST_TERRITORIES
 from geoterr.outputs.drawing.style import SMALL, label_chart, legend
 from geoterr.outputs.report.options import Options
 from geoterr.outputs.report.sections.classes import fitted_classes
@@ -31,8 +32,6 @@ from geoterr.territories.plan import Plan
 
 # The printed page's width in inches.
 _WIDTH = 7.2
-# A summary of more letters than this leaves no room for a chart on the first page.
-_SHORT_SUMMARY = 1300
 # Panels of one picture. More would not fit a printed page beside any text.
 _MOST_PANELS = 3
 # Charts of class relativities across a picture, and in all. The table has every one.
@@ -72,13 +71,13 @@ def pictures(plan: Plan, parts: list[Section], options: Options) -> dict[str, li
         warnings.filterwarnings("ignore", "Glyph .* missing from|Matplotlib currently does not")
         found: dict[str, list[Picture]] = defaultdict(list, _maps(plan, options))
         for key, draw, caption in _charts(plan, options.comparison, parts):
-            figure = Figure((_WIDTH, 2.2 if key == "summary" else 2.9), layout="constrained")
+            figure = Figure((_WIDTH, 2.9), layout="constrained")
             draw(figure.add_subplot())
             found[key].append(_picture(figure, caption))
         if (classes := fitted_classes(plan)) is not None:
             found["classes"] += _class_charts(classes)
         for part in parts:
-            if len(plan.table) > 1:
+            if 1 < len(plan.table) <= MOST_TERRITORIES:
                 found[part.key] += [each for chart in part.charts for each in _intervals(chart)]
     return found
 
@@ -120,11 +119,13 @@ def _charts(
     caption = "Each dot is a unit. The more it insures, the more its own claims count."
     yield "method", lambda ax: charts.credibility(plan, ax=ax), caption
     if len(plan.table) > 1:
-        key = "summary" if sum(map(len, parts[0].paragraphs)) < _SHORT_SUMMARY else "territories"
         caption = "A relativity of 1.10 means a rate 10% above the base rate."
         if (average := palette.average_relativity(plan)) != 1:
             caption = f"The bars start from the average relativity, {average:.3f}."
-        yield key, lambda ax: _relativities(plan, ax), caption
+        draw = _relativities
+        if len(plan.table) > MOST_TERRITORIES:
+            draw, caption = _spread, "There are too many territories to draw one by one."
+        yield "territories", lambda ax: draw(plan, ax), caption
     if isinstance(step := plan.steps[0], Chosen) and len(step.curve) > 1:
         caption = "The dashed line is a quarter of the index's own expected squared error."
         yield "territories", lambda ax: _curve(step, ax), caption
@@ -155,6 +156,14 @@ def _relativities(plan: Plan, ax: Axes) -> Axes:
     return label_chart(ax, "Relativity by territory", "Territory", "", grid=not few)
 
 
+def _spread(plan: Plan, ax: Axes) -> Axes:
+    relativity, exposure = plan.table["relativity"], plan.table["exposure"]
+    ax.hist(relativity, 40, weights=exposure / exposure.sum(), color=palette.LOW, rwidth=0.9)
+    ax.axvline(palette.average_relativity(plan), color=palette.INK, linewidth=0.8)
+    ax.yaxis.set_major_formatter(lambda share, _: f"{100 * share:g}%")
+    return label_chart(ax, "Exposure by relativity", "Relativity", "Share of exposure")
+
+
 def _curve(step: Chosen, ax: Axes) -> Axes:
     # One territory loses everything, and would flatten the part that decides.
     curve = step.curve.drop(1, errors="ignore") if step.k > 2 else step.curve
@@ -171,14 +180,21 @@ def _curve(step: Chosen, ax: Axes) -> Axes:
     return label_chart(ax, "Index lost against the number of territories", "Territories", "")
 
 
+def is_told_apart(plan: Plan) -> bool:
+    """Whether the large map has distinct colours. Prices are on the first page's."""
+    return len(plan.table) <= MOST_IN_LEGEND
+
+
 def _maps(plan: Plan, options: Options) -> dict[str, list[Picture]]:
-    def drawn(column: str, close_ups: bool) -> list[Picture]:
-        picture = map_picture(
-            plan, column, overlays=options.overlays, backdrop=options.backdrop, close_ups=close_ups
-        )
+    def drawn(column: str, close_ups: bool, brief: bool = False) -> list[Picture]:
+        given = {"overlays": options.overlays, "backdrop": options.backdrop}
+        picture = map_picture(plan, column, close_ups=close_ups, brief=brief, **given)
         return [Picture(picture.source, picture.description, picture.inches / _WIDTH)]
 
-    maps = {"map": drawn("territory", True)}
+    maps = {
+        "summary": drawn("territory", False, brief=True),
+        "map": drawn("distinct" if is_told_apart(plan) else "territory", True),
+    }
     if len(plan.moves):
         maps["moves"] = drawn("moves", True)
     if len(clusters(plan)):

@@ -5,6 +5,7 @@ from datetime import date
 from functools import cached_property
 from importlib.resources import files
 from pathlib import Path
+from string import ascii_uppercase
 from typing import Any
 
 import pandas as pd
@@ -17,6 +18,7 @@ from geoterr.evaluation.methods import Comparison
 from geoterr.outputs.common.staging import PathLike, staged_file
 from geoterr.outputs.drawing import palette
 from geoterr.outputs.drawing.overlays import OverlaySources
+from geoterr.outputs.drawing.shading import MOST_TERRITORIES
 from geoterr.outputs.map.explore import explore
 from geoterr.outputs.report.options import Options
 from geoterr.outputs.report.sections.exhibits import Section, format_cell
@@ -47,9 +49,10 @@ def report(
 ) -> Path:
     """Write a plan's report as one HTML file, which needs no network and prints well.
 
-    It opens with the result in plain words. Then come the map, the territories and their factors,
-    the rules, any change from the plan in force, actual against expected, the data, the method,
-    diagnostics, and the settings and versions.
+    Its first page can be read alone: where prices are high and low, what changes, what the rules
+    cost, and how far to rely on it. Then come the map, the territories and their factors, the
+    rules, any change from the plan in force, actual against expected, hot spots and the data. The
+    method, diagnostics and settings are in an appendix.
 
     Parameters
     ----------
@@ -88,11 +91,11 @@ def report(
 
     **Sections**
 
-    - Summary: the result in plain words, any rule that is not met, and what the figures rest on and
-      lack.
-    - Map: live on screen; a picture in print, and where scripts are blocked.
-    - Territories: each step that made the plan, its territories and pieces as they stand, the
-      relativities, what is lost of the index, and for ``"auto"`` the curve that chose their number.
+    - Summary: one printed page in plain words, with a map of prices and any rule that is not met.
+    - Map: live on screen; a picture in print, and where scripts are blocked. There, up to 25
+      territories each have their own colour.
+    - Territories: their pieces as they stand, the relativities, what is lost of the index, and for
+      ``"auto"`` the curve that chose their number.
     - Factors: indicated (with intervals), selected and current factors by coverage; units charged
       far from their index.
     - Rules: whether each holds; who subsidises whom and why; the spread lost; transition factors.
@@ -106,18 +109,23 @@ def report(
     - Stability, Who pays: on request.
     - Class mix: how far it moved each territory, and the class relativities of a joint fit.
     - Data: the reconciliation, totals by coverage and what the checks found.
+
+    The appendix has:
+
     - Method, Events: one unit's workings and the fitted parameters; each event's place, period,
       size and treatment.
     - Diagnostics: Moran's I, Lagrange-multiplier tests, and hot and cold spots.
     - Homogeneity: the plan's statistics and Conger's nine measures.
     - Comparison of methods: with ``comparison``, held-out scores and lift.
-    - Settings and versions: those of the study, method, grouping and each later step, and the
-      software.
+    - Settings and versions: each step that made the plan; the settings of the study, method,
+      grouping and steps; and the software.
     - Units in each territory: the ids, for up to 4,000 units.
 
     A section that does not apply is left out. Tables of detail, and those longer than a page, are
     named and not printed: they are in the workbook, and up to 500 rows also unfold on screen. The
-    territories and, for up to ten coverages, the selected factors are always printed.
+    territories and, for up to ten coverages, the selected factors are printed at any length up to
+    300 territories. With more, as with a factor for each ZIP, no table or chart takes them one by
+    one.
 
     The first page leads with a held-out figure when there is one: the plan's with ``stability``, or
     its method's with ``comparison``. A plan not clearly better than a flat rate is headed
@@ -230,7 +238,7 @@ class Report:
         return explore(self._plan, **given).get_root().render()
 
     def page(self) -> str:
-        from geoterr.outputs.report.figures import pictures
+        from geoterr.outputs.report.figures import is_told_apart, pictures
 
         environment = Environment(
             autoescape=True, undefined=StrictUndefined, trim_blocks=True, lstrip_blocks=True
@@ -238,27 +246,40 @@ class Report:
         environment.filters["cell"] = format_cell
         plan, study, today = self._plan, self._plan.index.study, date.today()
         summary, *rest = self._parts
+        colors, members = palette.territory_colors(plan), _members(plan)
         return environment.from_string(_template("report.html")).render(
             title=self.title,
             subtitle=f"{counted(len(study.units), 'unit')}, rated on claims{scope(study)}",
             prepared=f"Prepared on {today.day} {today:%B %Y} with geoterr {__version__}",
             stylesheet=Markup(_template("report.css")),
             summary=summary,
-            sections=[Section("map", "Map"), *rest],
+            sections=_numbered([Section("map", "Map"), *rest], members),
             pictures=pictures(plan, self._parts, self._options),
             live_map=_as_attribute(self.map_page),
-            colors=palette.territory_colors(plan),
+            colors=colors,
+            printed_colors=palette.distinct_colors(plan) if is_told_apart(plan) else colors,
             names=plan.names,
-            members=_members(plan),
+            places=plan.table["place"],
+            members=members,
         )
 
     def write_workbook(self, path: Path) -> None:
         write_exhibits(self._plan, self._parts, path, self.title)
 
 
+def _numbered(parts: list[Section], members: dict[int, list[str]]) -> list[tuple[str, Section]]:
+    """Each section with its number, or in the appendix its letter."""
+    body = [part for part in parts if not part.in_appendix]
+    appendix = [part for part in parts if part.in_appendix]
+    if members:
+        appendix.append(Section("members", "Units in each territory", in_appendix=True))
+    numbers = map(str, range(1, len(body) + 1))
+    return [*zip(numbers, body, strict=True), *zip(ascii_uppercase, appendix, strict=False)]
+
+
 def _members(plan: Plan) -> dict[int, list[str]]:
     """Each territory's units, unless they would fill too many pages."""
-    if len(plan.territory) > _MOST_LISTED_UNITS:
+    if len(plan.territory) > _MOST_LISTED_UNITS or len(plan.table) > MOST_TERRITORIES:
         return {}
     return {number: list(units.index) for number, units in plan.territory.groupby(plan.territory)}
 

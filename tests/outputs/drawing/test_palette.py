@@ -80,6 +80,13 @@ def test_adjoining_territories_never_share_a_colour(territories):
     assert np.all(colors[one][apart] != colors[other][apart])
 
 
+def test_a_change_at_a_cap_is_shown_with_the_smaller_ones():
+    changes = [1.1 - 1, 0.9 - 1, 0.11, 0.2]
+    scale = palette.change_scale(changes)
+    labels = [scale.labels[each] for each in scale.classes(changes)]
+    assert labels[:3] == ["+5% to +10%", "−10% to −5%", "+10% to +20%"]
+
+
 @pytest.mark.parametrize("scale", [0.01, 2, 450])
 def test_a_plan_on_another_scale_keeps_its_colours(scale):
     plan = gt.Bands(10).group(index_of(np.linspace(0.6, 1.4, 10)))

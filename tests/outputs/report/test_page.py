@@ -8,6 +8,7 @@ from builders import claims_for, grid
 from matplotlib import pyplot
 
 import geoterr as gt
+from geoterr.outputs.map.data import Side
 from geoterr.outputs.report.options import Options
 from geoterr.outputs.report.sections.order import sections
 from geoterr.outputs.report.sections.words import share_in_words
@@ -77,11 +78,38 @@ def test_the_map_is_live_on_screen_and_static_in_print(path, open_page):
     assert page.evaluate("document.documentElement.scrollWidth") <= 665
 
 
+def test_the_first_page_stands_alone_and_fits_one_sheet(plan, path, open_page):
+    page = open_page(path, width=687)  # the text width of Letter, whose text height is 912
+    page.emulate_media(media="print")
+    first = page.locator("#summary")
+    assert first.locator("h2").all_inner_texts()[:3] == [
+        "Where prices are high and low", "What changes", "What the rules cost",
+    ]  # fmt: skip
+    last = first.locator("> p").last.bounding_box()
+    assert last["y"] + last["height"] < 912
+    assert first.locator("img").bounding_box()["height"] > 150
+    places = first.locator("td:nth-child(2)").all_inner_texts()
+    assert places == plan.table.sort_values("relativity", ascending=False)["place"].tolist()
+    assert not re.search(r"seed|variance|least squares", first.inner_text())
+    assert page.locator("#method h2").inner_text() == "A Method"
+
+
+def test_with_a_factor_for_each_unit_nothing_lists_them_all(tmp_path):
+    units = grid(18)
+    index = gt.Massachusetts().fit(gt.Study(units, claims_for(units, periods=1)))
+    plan = gt.Assigned(pd.Series(range(1, 325), units.index)).group(index)
+    page = gt.report(plan, tmp_path / "a.html").read_text(encoding="utf-8")
+    assert re.sub(r"(?s)<details>.*?</details>", "", page).count("<tr") < 200
+    assert 'id="members"' not in page
+    assert max(len(layer.legend) for layer in Side.of(plan).layers([])) <= 10
+
+
 def test_the_summary_states_the_result(plan):
     said, units = summary_of(plan), plan.units
     low, high = units["relativity"].agg(["min", "max"])
     assert f"The lowest is {low:.3f}, in territory 1, which is {1 - low:.0%} below" in said
     assert f"{high / low:.2f} times" in said
+    assert all(plan.table["place"][number] in said for number in (1, 4))
     assert f"to {units['rate_change'].max():+.1%}" in said
     raw = claims_for(grid(6)).groupby("unit")["exposure"].sum()
     assert f"{raw['u0000'] / raw.sum():.1%} could not be used" in said

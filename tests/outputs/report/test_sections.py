@@ -51,7 +51,7 @@ def words(part):
 
 def test_the_plan_is_described_as_it_stands_after_every_step(plan, parts):
     assert "has 3 territories, which lie in 4 separate pieces" in words(parts["territories"])
-    assert len(parts["territories"].points) == 4
+    assert len(parts["settings"].points) == 4
     assert [4, "max_step", "0.3"] in table(parts, "Steps").to_numpy().tolist()
     assert "into 3 rating territories" in words(parts["summary"])
     assert "territory 4 (North)" in words(parts["summary"])

@@ -10,6 +10,7 @@ import pandas as pd
 from geoterr.core.display import format_number
 from geoterr.outputs.common.columns import Style, heading, style_of
 from geoterr.outputs.common.wording import notes_for_readers
+from geoterr.outputs.drawing.shading import MOST_TERRITORIES
 
 Looks = Mapping[str, tuple[str, Style]]
 
@@ -43,8 +44,9 @@ PATTERNS: dict[Style, tuple[str, str]] = {
 class Exhibit:
     """A titled table. `row_styles` replace those of its numeric columns, row by row.
 
-    The workbook has every one. The report prints an ``essential`` one at any length and a
-    ``usual`` one if it fits a page, folds ``detail`` away, and omits one for the ``workbook``.
+    The workbook has every one. The report prints an ``essential`` one unless it runs to hundreds
+    of rows, and a ``usual`` one if it fits a page. It folds ``detail`` away, and omits one for the
+    ``workbook``.
     """
 
     sheet: str
@@ -77,8 +79,9 @@ class Exhibit:
 
     @property
     def is_printed(self) -> bool:
-        fits = len(self.table) <= _MOST_PRINTED_ROWS
-        return self.rank == "essential" or (self.rank == "usual" and fits)
+        if self.rank == "essential":
+            return len(self.table) - self.ends_in_total <= MOST_TERRITORIES
+        return self.rank == "usual" and len(self.table) <= _MOST_PRINTED_ROWS
 
     @property
     def is_folded(self) -> bool:
@@ -112,7 +115,8 @@ class Chart:
 class Section:
     """One part of the report: what it says, its tables, and the notes of the step behind it.
 
-    `points` are listed after the paragraphs, and `figures` head the first page with their labels.
+    `points` are listed after the paragraphs. The first page has `figures` with their labels, and
+    one of its `headings` for each paragraph.
     """
 
     key: str
@@ -123,6 +127,8 @@ class Section:
     points: Sequence[str] = ()
     charts: Sequence[Chart] = ()
     figures: Sequence[tuple[str, str]] = ()
+    headings: Sequence[str] = ()
+    in_appendix: bool = False
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "paragraphs", [text for text in self.paragraphs if text])

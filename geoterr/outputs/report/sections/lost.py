@@ -11,8 +11,8 @@ from geoterr.territories.plan import Plan
 _MOST_NAMED = 5
 
 
-def lost_in_words(plan: Plan) -> str:
-    """The whole loss, its causes, and each coverage's."""
+def lost_in_words(plan: Plan, *, plain: bool = False) -> str:
+    """The whole loss, its causes, and each coverage's. `plain` words assume no statistics."""
     signal = plan.book.signal
     if not signal.any():
         return "The index is the same in every insured unit, so there are no differences to lose."
@@ -22,6 +22,11 @@ def lost_in_words(plan: Plan) -> str:
         f"The factors charged lose {total['lost']:.1%} of the index's variance between "
         f"units{causes}. A price for each unit would lose none, and a flat rate all."
     ]
+    if plain:
+        sentences = [
+            "A price for each unit would keep all the estimated differences in risk, and a flat "
+            f"rate would lose them all. These prices lose {total['lost']:.1%}{causes}."
+        ]
     if len(by_coverage) > 1:
         sentences.append(_by_coverage(by_coverage["lost"][signal > 0]))
     if max(total["lost"], by_coverage["lost"].max()) >= 1 + UNSEEN:

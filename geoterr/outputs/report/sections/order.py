@@ -1,5 +1,7 @@
 """What the report and the workbook say, in order."""
 
+from dataclasses import replace
+
 from geoterr.evaluation.stability import stability
 from geoterr.evaluation.who_pays import who_pays
 from geoterr.indices.index import Index
@@ -27,15 +29,17 @@ def sections(result: Index | Plan, options: Options | None = None) -> list[Secti
     """The sections that apply: an index alone has none on territories."""
     index, options = index_of(result), options or Options()
     parts = _on_the_plan(result, options) if isinstance(result, Plan) else []
-    parts += [evidence.data_section(index.study), method.method_section(index)]
+    parts.append(evidence.data_section(index.study))
+    appendix = [method.method_section(index)]
     if len(index.events):
-        parts.append(method.events_section(index))
-    parts.append(evidence.diagnostics_section(index))
+        appendix.append(method.events_section(index))
+    appendix.append(evidence.diagnostics_section(index))
     if isinstance(result, Plan):
-        parts.append(homogeneity_section(result))
+        appendix.append(homogeneity_section(result))
     if options.comparison is not None:
-        parts.append(evidence.comparison_section(options.comparison))
-    return [*parts, settings_section(result, options.settings)]
+        appendix.append(evidence.comparison_section(options.comparison))
+    appendix.append(settings_section(result, options.settings))
+    return [*parts, *(replace(part, in_appendix=True) for part in appendix)]
 
 
 def _on_the_plan(plan: Plan, options: Options) -> list[Section]:
@@ -45,6 +49,7 @@ def _on_the_plan(plan: Plan, options: Options) -> list[Section]:
     groups = [] if options.who_pays is None else who_pays(plan, options.who_pays, actuals)
     impact = None if options.impact is None else Impact.of(plan, options.impact)
     refits = stability(plan) if options.stability else None
+    hot_spots = experience.hot_spot_section(plan, actuals)
     parts = [
         summary_section(plan, checks, options.comparison, refits, impact),
         territory_section(plan),
@@ -54,7 +59,7 @@ def _on_the_plan(plan: Plan, options: Options) -> list[Section]:
         change_section(plan, plan.revision) if plan.revision else None,
         impact_section(plan, impact) if impact else None,
         experience.actuals_section(plan, actuals),
-        experience.hot_spot_section(plan, actuals),
+        hot_spots,
         stability_section(plan, refits) if refits else None,
         experience.who_pays_section(plan, groups) if groups else None,
         class_section(plan),

@@ -1,10 +1,9 @@
-"""The report's sections on the plan: how it was made, its territories and their homogeneity."""
+"""The report's sections on the plan: its territories and their homogeneity."""
 
 import numpy as np
 import pandas as pd
 
 from geoterr.errors import counted
-from geoterr.outputs.common.wording import for_readers
 from geoterr.outputs.report.sections.exhibits import (
     ROUNDING,
     Exhibit,
@@ -34,15 +33,10 @@ def territory_section(plan: Plan) -> Section:
     if plan.revision is not None:
         notes = [note for note in notes if note not in plan.revision.notes]
     exhibits = [_territories(plan), *lost_exhibits(plan), *_curve(plan), _extreme_units(plan)]
-    steps = [for_readers(step.describe(plan)) for step in plan.steps]
     outcome = f"{_outcome(plan)} {lost_in_words(plan)}"
     if not plan.groups_whole_index:
         outcome += " The territories were drawn on part of the index, and are judged on all of it."
-    if len(steps) == 1:
-        paragraphs, steps = [steps[0], outcome], []
-    else:
-        paragraphs = [outcome, f"The plan was made in {len(steps)} steps, in this order."]
-    return Section("territories", "Territories", paragraphs, exhibits, notes, steps)
+    return Section("territories", "Territories", [outcome], exhibits, notes)
 
 
 def _outcome(plan: Plan) -> str:

@@ -15,7 +15,7 @@ import shapely
 from geoterr._version import __version__
 from geoterr.errors import counted
 from geoterr.indices.index import Index
-from geoterr.outputs.common.wording import without_folders
+from geoterr.outputs.common.wording import for_readers, without_folders
 from geoterr.outputs.report.sections.exhibits import Exhibit, Looks, Section
 from geoterr.territories.plan import Plan
 
@@ -40,7 +40,11 @@ def settings_section(result: Index | Plan, given: Mapping[str, Any] | None) -> S
     )
     paragraph = "The same data, settings, steps and software give the same territories."
     exhibits = [settings, *(_steps(result) if isinstance(result, Plan) else []), versions]
-    return Section("settings", "Settings and versions", [paragraph], exhibits)
+    steps = []
+    if isinstance(result, Plan):
+        steps = [for_readers(step.describe(result)) for step in result.steps]
+        paragraph += f" The plan was made in {counted(len(steps), 'step')}:"
+    return Section("settings", "Settings and versions", [paragraph], exhibits, points=steps)
 
 
 def _steps(plan: Plan) -> list[Exhibit]:

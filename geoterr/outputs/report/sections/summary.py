@@ -5,20 +5,31 @@ import pandas as pd
 
 from geoterr.core.schema import CHANGE_EDGES, FACTORS
 from geoterr.errors import counted
+from geoterr.evaluation.hot_spots import plan_spots
 from geoterr.evaluation.methods import Comparison
 from geoterr.evaluation.stability import Stability
 from geoterr.outputs.report.sections.change import arrival_in_words, premium_change
-from geoterr.outputs.report.sections.exhibits import ROUNDING, Section, format_cell
+from geoterr.outputs.report.sections.exhibits import ROUNDING, Exhibit, Looks, Section, format_cell
 from geoterr.outputs.report.sections.lost import lost_in_words
 from geoterr.outputs.report.sections.rules import rules_in_words, shift_in_words
 from geoterr.outputs.report.sections.stability import held_out_in_words
-from geoterr.outputs.report.sections.words import against, scope, share_in_words, territory_called
+from geoterr.outputs.report.sections.words import (
+    LOOKS,
+    against,
+    joined,
+    scope,
+    share_in_words,
+    territory_called,
+)
 from geoterr.rating.impact import Impact
+from geoterr.territories.changes import Revision
 from geoterr.territories.factors.tables import in_transition
 from geoterr.territories.plan import Plan
 
 # No more fit across the page.
 _KEY_FIGURES = 4
+# Territories listed beside the map, from the top and from the bottom.
+_AT_EACH_END = 3
 # The first of the sizes by which the report counts rate changes.
 _SMALL_CHANGE = CHANGE_EDGES[1]
 _BASES = {
@@ -35,23 +46,57 @@ def summary_section(
     refits: Stability | None,
     impact: Impact | None,
 ) -> Section:
-    paragraphs = [_result(plan), held_out_in_words(refits) if refits else ""]
-    if comparison is not None:
-        paragraphs.append(
-            f"This plan uses the {plan.index.method.name} method. Methods were compared on claims "
-            f"held back from them. {comparison.verdict}"
-        )
-    rules = f"{rules_in_words(checks)} {shift_in_words(plan)}".strip()
-    paragraphs += [
-        _change(plan),
-        impact.headline() if impact else "",
-        rules,
-        _evidence(plan),
-        _reliability(plan),
-        _lost(plan),
-    ]
+    passages = {
+        "Where prices are high and low": [_result(plan)],
+        "What changes": [_change(plan), impact.headline() if impact else ""],
+        "What the rules cost": [
+            rules_in_words(checks),
+            _cost(plan),
+            lost_in_words(plan, plain=True),
+        ],
+        "How far to rely on it": [
+            _evidence(plan),
+            _reliability(plan),
+            _mispriced(plan),
+            held_out_in_words(refits) if refits else "",
+            _compared(plan, comparison) if comparison is not None else "",
+        ],
+    }
     figures = [*_held_out_figure(plan, comparison, refits), *_key_figures(plan, checks)]
-    return Section("summary", "Summary", paragraphs, figures=figures[:_KEY_FIGURES])
+    return Section(
+        "summary",
+        "Summary",
+        [" ".join(filter(None, sentences)) for sentences in passages.values()],
+        [_ends(plan)] if _varies(plan) else [],
+        figures=figures[:_KEY_FIGURES],
+        headings=list(passages),
+    )
+
+
+def _compared(plan: Plan, comparison: Comparison) -> str:
+    return (
+        f"This plan uses the {plan.index.method.name} method. Methods were compared on claims "
+        f"held back from them. {comparison.verdict}"
+    )
+
+
+def _ranked(plan: Plan) -> pd.DataFrame:
+    """The territories where anything is insured, from the highest price to the lowest."""
+    table = plan.table[plan.table["exposure"] > 0]
+    average = np.average(table["relativity"], weights=table["exposure"])
+    table = table.assign(gap=table["relativity"] / average - 1)
+    return table.sort_values("relativity", ascending=False, kind="stable")
+
+
+def _ends(plan: Plan) -> Exhibit:
+    table = _ranked(plan)
+    if len(table) > 2 * _AT_EACH_END:
+        table = pd.concat([table.head(_AT_EACH_END), table.tail(_AT_EACH_END)])
+    where = [plan.names.get(number) or place for number, place in table["place"].items()]
+    shown = pd.DataFrame({"where": where, "gap": table["gap"]}).reset_index()
+    looks: Looks = {**LOOKS, "where": ("Where", "text"), "gap": ("Against average", "change")}
+    caption = "The average is by exposure. Territories with none are left out."
+    return Exhibit.of("Highest and lowest", "The highest and lowest prices", caption, shown, looks)
 
 
 def _held_out_figure(
@@ -93,7 +138,7 @@ def _credibility(plan: Plan) -> float:
 
 
 def _varies(plan: Plan) -> bool:
-    return len(plan.table) > 1 and np.ptp(plan.table["relativity"].round(3)) > 0
+    return bool(np.ptp(_ranked(plan)["relativity"].round(3)) > 0)
 
 
 def _result(plan: Plan) -> str:
@@ -104,31 +149,38 @@ def _result(plan: Plan) -> str:
             "makes no difference to its rate."
         )
     opening = (
-        f"This plan groups {units} into {len(table):,} rating territories. Each territory has a "
-        "relativity, the factor by which the base rate is multiplied there."
+        f"This plan groups {units} into {len(table):,} rating territories. A territory's "
+        "relativity multiplies the base rate there"
+        + ", and sums up its factors by coverage"
+        * (len(plan.index.study.coverages) > 1)
     )
-    if several := len(plan.index.study.coverages) > 1:
-        opening = (
-            f"This plan groups {units} into {len(table):,} rating territories. Each has a factor "
-            "for each coverage, which multiplies the base rate, and a relativity that sums them up."
-        )
-    relativity = table["relativity"]
+    ranked = _ranked(plan)
+    relativity, (high, low) = ranked["relativity"], ranked.index[[0, -1]]
     if not _varies(plan):
-        return f"{opening} Here all are {relativity.iloc[0]:.3f}: no territory pays more."
-    average = np.average(relativity, weights=table["exposure"])
-    low, high = relativity.idxmin(), relativity.idxmax()
+        insured = " that have exposure" * (len(ranked) < len(table))
+        return f"{opening}. Here all{insured} are {relativity[high]:.3f}: no territory pays more."
+
+    def end(number: int) -> str:
+        return (
+            f"{relativity[number]:.3f}, in {territory_called(plan, number)}, which is "
+            f"{against(1 + ranked['gap'][number])}: {ranked['place'][number]}"
+        )
+
+    insured = "Where there is exposure, the" if len(ranked) < len(table) else "The"
     return (
-        f"{opening} The lowest is {relativity[low]:.3f}, in {territory_called(plan, low)}, "
-        f"which is {against(relativity[low] / average)}. The highest is {relativity[high]:.3f}, in "
-        f"{territory_called(plan, high)}, which is {against(relativity[high] / average)}. "
-        f"Other things being equal, the {'overall ' * several}rate in territory {high} is "
-        f"{relativity[high] / relativity[low]:.2f} times that in territory {low}."
+        f"{opening}. {insured} highest is {end(high)}. The lowest is {end(low)}. Other things "
+        f"being equal, the highest pays {relativity[high] / relativity[low]:.2f} times the lowest."
     )
 
 
 def _change(plan: Plan) -> str:
     if (revision := plan.revision) is None:
-        return ""
+        unmeasured = "No rates in force were set against this plan, so it shows no rate changes."
+        if (moves := plan.moves).empty:
+            return unmeasured
+        share = share_in_words(moves["exposure"].sum() / plan.table["exposure"].sum())
+        moved = counted(len(moves), "unit")
+        return f"The territory changes for {moved}, with {share} of the exposure. {unmeasured}"
     units = revision.units
     share, change = units["exposure"] / units["exposure"].sum(), units["rate_change"].round(8)
     moved = units["moved"]
@@ -142,6 +194,7 @@ def _change(plan: Plan) -> str:
         f"{share_in_words(share[change.abs() <= _SMALL_CHANGE].sum())} of the exposure they are "
         f"within {_SMALL_CHANGE:.0%} either way."
     ]
+    sentences.append(_where_it_changes(plan, revision))
     if np.isfinite(overall):
         whose = " for the units in both plans" * bool(revision.new_units)
         sentences.append(f"Total premium{whose} {level}.")
@@ -157,6 +210,41 @@ def _change(plan: Plan) -> str:
             "so these are not the changes from the rates now charged."
         )
     return " ".join(filter(None, sentences))
+
+
+def _where_it_changes(plan: Plan, revision: Revision) -> str:
+    """The territories whose premium rises and falls most. Among equals, the largest is named."""
+    change = premium_change(plan, revision, plan.territory).dropna().round(3)
+    change = change[plan.table["exposure"][change.index].sort_values(ascending=False).index]
+    phrases = []
+    for sign, verb in ((1, "rises"), (-1, "falls")):
+        if len(plan.table) > 1 and (sign * change > 0).any():
+            number = (sign * change).idxmax()
+            where = plan.names.get(number) or plan.table["place"][number]
+            phrases.append(
+                f"{verb} most in territory {number} ({where}), by {abs(change[number]):.1%}"
+            )
+    return f"Premium {', and '.join(phrases)}." if phrases else ""
+
+
+def _cost(plan: Plan) -> str:
+    if shift := shift_in_words(plan):
+        return shift
+    if len(plan.table) > 1 and np.allclose(plan.unit_factors, plan.indicated.loc[plan.territory]):
+        return "No rule holds a territory's price away from what its units' risk indicates."
+    return ""
+
+
+def _mispriced(plan: Plan) -> str:
+    kind, exposure = plan_spots(plan)["hot_spot"], plan.index.study.exposure
+    found = [
+        f"{share_in_words(exposure[kind == spot].sum() / exposure.sum())} of the exposure {word}"
+        for spot, word in (("hot", "too little"), ("cold", "too much"))
+        if (kind == spot).any()
+    ]
+    if not found:
+        return ""
+    return f"Clusters that stand out beyond chance suggest that it charges {joined(found)}."
 
 
 def _basis(plan: Plan) -> str:
@@ -201,16 +289,10 @@ def _evidence(plan: Plan) -> str:
 def _reliability(plan: Plan) -> str:
     units = plan.index.units
     sentences = [
-        "A few claims say little about a place, so each unit's own record is blended with wider "
-        "evidence to give its index of risk. Averaged over exposure, "
-        f"{share_in_words(_credibility(plan))} of the weight falls on the unit's own claims."
+        f"On average a unit's own claims carry {share_in_words(_credibility(plan))} of the weight "
+        "in its estimate, and wider evidence the rest."
     ]
     if empty := len(units) - plan.index.study.experience["unit"].nunique():
         have = "has no record and is" if empty == 1 else "have no record and are"
         sentences.append(f"Of the units, {empty:,} {have} rated on the wider evidence alone.")
     return " ".join(sentences)
-
-
-def _lost(plan: Plan) -> str:
-    caution = " The index is an estimate, so these are not shares of the true differences in risk."
-    return lost_in_words(plan) + caution * bool(plan.book.signal.any())
