@@ -14,6 +14,7 @@ from geoterr.models.field import row_standardized
 _FEWEST_UNITS = 8
 # Enough for a p of 1e-5, which false-discovery control needs on a large map.
 _DRAWS = 200_000
+_FEW_LIMITS = 100
 
 
 class Neighborhoods:
@@ -145,8 +146,14 @@ def _permutation_p(
     for count in range(1, degree.max() + 1):
         sums += rng.choice(values, _DRAWS)
         if (group := degree == count).any():
-            ordered = np.sort(sums / count)
-            below = np.searchsorted(ordered, lag[group] + 1e-9)
-            above = _DRAWS - np.searchsorted(ordered, lag[group] - 1e-9)
+            below, not_above = _counts_under(sums, count * (lag[group] + [[1e-9], [-1e-9]]))
+            above = _DRAWS - not_above
             p_values[group] = np.minimum(2 * (np.minimum(below, above) + 1) / (_DRAWS + 1), 1)
     return p_values
+
+
+def _counts_under(draws: np.ndarray, limits: np.ndarray) -> np.ndarray:
+    """How many draws are under each limit. For a few limits, sorting would take longer."""
+    if limits.size > _FEW_LIMITS:
+        return np.searchsorted(np.sort(draws), limits)
+    return np.reshape([np.count_nonzero(draws < limit) for limit in limits.flat], limits.shape)

@@ -32,6 +32,8 @@ from geoterr.territories.plan import Plan
 
 # The printed page's width in inches.
 _WIDTH = 7.2
+# On paper, a few units among more than these are specks. The table names the hot spots instead.
+_MOST_SEEN_UNITS = 10_000
 # Panels of one picture. More would not fit a printed page beside any text.
 _MOST_PANELS = 3
 # Charts of class relativities across a picture, and in all. The table has every one.
@@ -197,7 +199,7 @@ def _maps(plan: Plan, options: Options) -> dict[str, list[Picture]]:
     }
     if len(plan.moves):
         maps["moves"] = drawn("moves", True)
-    if len(clusters(plan)):
+    if len(clusters(plan)) and len(plan.territory) <= _MOST_SEEN_UNITS:
         maps["hot-spots"] = drawn("mispricing", True)
     if plan.revision is not None:
         maps["change"] = drawn("rate_change", False)

@@ -105,7 +105,8 @@ def report(
     - Impact on policies: with ``impact``, policies and premium in 5% bands of change, and the
       largest rises and falls with their places.
     - Actual against expected: by territory, coverage and year.
-    - Hot spots: a map and a table of the clusters where the plan is wrong, as in `diagnose`.
+    - Hot spots: the clusters where the plan is wrong, as in `diagnose`, with a map of them for up
+      to 10,000 units.
     - Stability, Who pays: on request.
     - Class mix: how far it moved each territory, and the class relativities of a joint fit.
     - Data: the reconciliation, totals by coverage and what the checks found.
