@@ -58,24 +58,6 @@ def real_data():
     return Path(folder)
 
 
-@pytest.fixture(scope="module")
-def cluster():
-    """The current client, of two worker processes on this machine."""
-    distributed = pytest.importorskip("distributed")
-    with (
-        distributed.LocalCluster(
-            n_workers=2,
-            threads_per_worker=1,
-            host="127.0.0.1",
-            dashboard_address=None,
-            scheduler_kwargs={"dashboard_address": "127.0.0.1:0", "dashboard": False},
-        ) as local,
-        distributed.Client(local, set_as_default=False) as client,
-        client.as_current(),
-    ):
-        yield client
-
-
 @pytest.hookimpl(wrapper=True)
 def pytest_runtest_makereport(item):
     report = yield

@@ -12,6 +12,7 @@ from contextlib import contextmanager
 import numpy as np
 import pandas as pd
 import pytest
+from builders import grid
 from sklearn.linear_model import PoissonRegressor
 
 import geoterr as gt
@@ -108,6 +109,23 @@ def test_files_in_chunks_give_the_fit_of_a_frame(awkward, in_memory, spills, tmp
     ]
 
 
+def test_capped_claims_from_a_table_find_their_rows_in_any_partition(awkward, request):
+    dd = pytest.importorskip("dask.dataframe")
+    units, rows = awkward[0], awkward[1][5:1605]
+    terms = rows[["zip", "year", "exposure", "fuel"]].assign(policy=rows.index)
+    claims = terms.loc[terms.index.repeat(rows["claims"]), ["policy", "year"]]
+    claims["losses"] = np.random.default_rng(0).gamma(2, 900, len(claims))
+    capped = claims["losses"].clip(upper=2000).groupby(level=0).sum()
+    by_hand = rows.assign(losses=capped.reindex(rows.index, fill_value=0))
+    expected = gt.fit_jointly(by_hand, units, **SIMPLE)
+    spills = request.getfixturevalue("spills")
+    options = {"claims": claims, "cap": 2000, "spread": False}
+    found = gt.fit_jointly(dd.from_pandas(terms, 3), units, **SIMPLE, **options)
+    pd.testing.assert_frame_equal(found.classes, expected.classes, rtol=1e-8)
+    assert spills
+    assert all(file.closed for file in spills)
+
+
 def test_held_out_fits_read_a_large_book_again(awkward, spills, tmp_path, monkeypatch):
     units, rows = awkward[0], awkward[1].drop(columns="year")
     rows.to_parquet(tmp_path / "book.parquet")
@@ -180,6 +198,66 @@ def test_a_spread_of_many_values_is_bounded_and_alike_for_any_chunks(monkeypatch
     assert len(whole.values) <= 502
     assert whole.quantile([0, 0.1, 1]).tolist() == [-1, -1, values.max()]
     assert np.mean(values <= whole.median()) == pytest.approx(0.5, abs=0.01)
+
+
+@pytest.fixture(scope="module")
+def cluster():
+    """The current client, of two worker processes on this machine."""
+    distributed = pytest.importorskip("distributed")
+    with (
+        distributed.LocalCluster(
+            n_workers=2,
+            threads_per_worker=1,
+            host="127.0.0.1",
+            dashboard_address=None,
+            scheduler_kwargs={"dashboard_address": "127.0.0.1:0", "dashboard": False},
+        ) as local,
+        distributed.Client(local, set_as_default=False) as client,
+        client.as_current(),
+    ):
+        yield client
+
+
+# Those of `aggregate` are here too, since a cluster is slow to start.
+@pytest.mark.parametrize(
+    "settings",
+    [
+        {"id": "zip", "cap": 3000},
+        {"id": "zip", "folds": 3},
+        {"id": "zip", "folds": 3, "columns": {"policy": None}},
+        {"units": grid(3)},
+    ],
+)
+def test_a_cluster_gives_the_same_sums(cluster, small_book, settings):
+    import dask.dataframe as dd
+
+    rng, rows = np.random.default_rng(0), small_book[1].head(3000).copy()
+    rows["policy_id"], rows["class_factor"] = (
+        rng.integers(1000, size=3000),
+        rng.uniform(0.6, 2, 3000),
+    )
+    rows["coverage"] = rng.choice(["BI", "PD"], 3000)
+    west, south, east, north = grid(4).to_crs(4326).total_bounds
+    rows["lon"], rows["lat"] = np.linspace([west, south], [east, north], len(rows)).T
+    kept = (rows.index < 500) | (rows.index > 1500)  # leaves a partition empty
+    expected = gt.aggregate(rows[kept], **settings)
+    for partitions in [1, 7]:
+        frame = dd.from_pandas(rows.assign(kept=kept), npartitions=partitions)
+        before = cluster.run_on_scheduler(lambda dask_scheduler: dask_scheduler.n_tasks)
+        result = gt.aggregate(frame[frame["kept"]], **settings)
+        assert cluster.run_on_scheduler(lambda dask_scheduler: dask_scheduler.n_tasks) > before
+        pd.testing.assert_frame_equal(result, expected, check_exact=True)
+        lines = (pd.DataFrame(each.attrs["reconciliation"]) for each in (result, expected))
+        pd.testing.assert_frame_equal(*lines)
+
+
+def test_a_fault_on_a_worker_is_an_input_error(cluster):
+    import dask.dataframe as dd
+
+    rows = pd.DataFrame({"zip": "A", "exposure": 1.0, "claims": 1, "losses": [1, 2, 3, np.nan]})
+    frame = dd.from_pandas(rows.rename_axis("policy"), npartitions=2)
+    with pytest.raises(gt.InputError, match="partition 1, row 1: 'losses' is blank"):
+        gt.aggregate(frame, folds=2)
 
 
 def test_a_cluster_gives_the_same_fit_though_a_worker_dies(

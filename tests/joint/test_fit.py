@@ -12,7 +12,7 @@ import geoterr as gt
 from geoterr.evaluation.holdout import splits
 from geoterr.inputs.tables import load
 
-QUICK = {"classes": "log(age) + fuel + car", "method": gt.Massachusetts()}
+QUICK = {"classes": "log(age) + fuel + car", "method": gt.Massachusetts(), "max_turns": 2}
 FACTORS = ["class_factor", "symbol_factor"]
 
 

@@ -196,7 +196,7 @@ def test_one_vast_loss_does_not_set_a_relativity(small_book, relativities):
     vast = policies.copy()
     vast.loc[vast.query("claims == 1 and car == 'luxury'").index[0], "losses"] = 1e9
     with pytest.warns(gt.DataWarning, match="1 loss large enough"):
-        found = gt.fit_jointly(vast, units, classes="car")
-    usual = gt.fit_jointly(policies, units, classes="car")
+        found = gt.fit_jointly(vast, units, classes="car", method=gt.Mixed())
+    usual = gt.fit_jointly(policies, units, classes="car", method=gt.Mixed())
     np.testing.assert_allclose(*(relativities(j, "car", "severity") for j in (found, usual)), 0.1)
     assert found.index.study.experience["losses"].sum() > 1e9

@@ -178,11 +178,16 @@ def test_one_layer_in_each_format_gives_one_result(tmp_path, seed):
         (folder := tmp_path / str(number)).mkdir()
         write(layer, folder / name)
         given.append(folder.rename(tmp_path / f"{number} new! #2;a?b%20[é]") / name)
+    fitted = set()
     for source in given:
         with warnings.catch_warnings():
             warnings.simplefilter("error", gt.DataWarning)
             units = gt.read_units(source)
         assert_same(units, layer)
+        # Formats that give the very same frame need only one fit.
+        if (exact := (units.to_wkb(hex=True).to_csv(), str(units.dtypes))) in fitted:
+            continue
+        fitted.add(exact)
         index = gt.Massachusetts().fit(gt.Study(units, claims)).units["index"]
         np.testing.assert_allclose(index, expected, rtol=1e-6, err_msg=str(source))
 

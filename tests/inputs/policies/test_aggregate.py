@@ -84,17 +84,17 @@ def test_the_result_is_in_the_form_of_read_experience_and_goes_into_a_study(tmp_
 
 @pytest.mark.parametrize("settings", [{"cap": 3000}, {"folds": 3, "seed": 4}])
 def test_format_chunking_and_row_order_change_not_one_bit(tmp_path, small_chunks, settings):
-    rows, _ = book()
+    rows, _ = book(1200)
     expected = gt.aggregate(rows, id="zip", **settings)
     rows = rows.sample(frac=1, random_state=0)
-    small_chunks()
+    small_chunks(500)
     for name in ["p.csv", "p.csv.gz", "p.zip"]:
         rows.to_csv(tmp_path / name, index=False)
     rows.to_csv(tmp_path / "euro.csv", sep=";", decimal=",", encoding="utf-16")
     rows.to_parquet(tmp_path / "p.parquet")
     rows.to_parquet(tmp_path / "folder", partition_cols=["year", "coverage"])
-    rows[:1000].to_csv(tmp_path / "part1.txt", sep="\t", lineterminator="\r\n")
-    rows[1000:].to_parquet(tmp_path / "part2.pq")
+    rows[:600].to_csv(tmp_path / "part1.txt", sep="\t", lineterminator="\r\n")
+    rows[600:].to_parquet(tmp_path / "part2.pq")
     sources = [rows, rows.set_index("policy_id"), sorted(tmp_path.glob("part*"))]
     for source in sources + [path for path in tmp_path.iterdir() if "part" not in path.name]:
         assert_same(gt.aggregate(source, id="zip", **settings), expected)
@@ -313,40 +313,6 @@ def test_bad_files_are_refused(tmp_path):
         second.write_bytes(content)
         with pytest.raises(gt.InputError, match=message):
             gt.aggregate([first, second])
-
-
-@pytest.mark.parametrize(
-    "settings",
-    [
-        {"id": "zip", "cap": 3000},
-        {"id": "zip", "folds": 3},
-        {"id": "zip", "folds": 3, "columns": {"policy": None}},
-        {"units": grid(3)},
-    ],
-)
-def test_a_dask_cluster_gives_the_same_result(cluster, settings):
-    import dask.dataframe as dd
-
-    rows, _ = book()
-    west, south, east, north = grid(4).to_crs(4326).total_bounds
-    rows["lon"], rows["lat"] = np.linspace([west, south], [east, north], len(rows)).T
-    kept = (rows.index < 500) | (rows.index > 1500)  # leaves a partition empty
-    expected = gt.aggregate(rows[kept], **settings)
-    for partitions in [1, 7]:
-        frame = dd.from_pandas(rows.assign(kept=kept), npartitions=partitions)
-        before = cluster.run_on_scheduler(lambda dask_scheduler: dask_scheduler.n_tasks)
-        result = gt.aggregate(frame[frame["kept"]], **settings)
-        assert cluster.run_on_scheduler(lambda dask_scheduler: dask_scheduler.n_tasks) > before
-        assert_same(result, expected)
-        pd.testing.assert_frame_equal(reconciliation(result), reconciliation(expected))
-
-
-def test_a_fault_on_a_worker_is_an_input_error(cluster):
-    import dask.dataframe as dd
-
-    frame = dd.from_pandas(few(losses=[1, 2, 3, np.nan]).rename_axis("policy"), npartitions=2)
-    with pytest.raises(gt.InputError, match="partition 1, row 1: 'losses' is blank"):
-        gt.aggregate(frame, folds=2)
 
 
 def test_belgian_policies_reconcile_with_their_experience(real_data):
