@@ -97,6 +97,8 @@ def manual_page(
     backdrop: bool = True,
 ) -> str:
     """One HTML page with no script, made to be printed."""
+    from geoterr.outputs.report.figures import is_told_apart  # It imports matplotlib.
+
     listed, count = plan.manual["territory"], len(plan.table)
     by_location = count > _FEW_TERRITORIES and 2 * count > len(plan.territory)
     eased = with_crosswalk(plan.transition_by_coverage, plan.index.study.crosswalk)
@@ -109,7 +111,8 @@ def manual_page(
     )
     template = files("geoterr.outputs").joinpath("assets", "manual.html")
     today, details = date.today(), dict(filing or {})
-    shaded = "relativity" if by_location else "territory"
+    # The report's own picture, so that it is drawn once.
+    shaded = "distinct" if is_told_apart(plan) else "territory"
     return environment.from_string(template.read_text(encoding="utf-8")).render(
         title=title,
         company=details.pop("company", None),

@@ -1,3 +1,3 @@
 """The report and the workbook, made from the same sections."""
 
-__all__ = ["options", "page", "sections", "workbook"]
+__all__ = ["figures", "options", "page", "sections", "workbook"]
