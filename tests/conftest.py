@@ -1,11 +1,17 @@
 import gc
 import os
+import sys
 from collections.abc import Iterator
 from contextlib import chdir, contextmanager
 from pathlib import Path
 
 import pytest
 
+# Test workers already use every core, and NumPy's own threads would spin on them.
+for variable in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS"):
+    os.environ.setdefault(variable, "1")
+# jsonschema does without this, which JupyterLab installs and which builds a parser for seconds.
+sys.modules.setdefault("rfc3987_syntax", None)
 # pandas makes many short-lived objects. To look for cycles as often as usual costs a tenth more.
 gc.set_threshold(50_000, 20)
 

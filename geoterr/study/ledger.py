@@ -45,7 +45,7 @@ class Ledger:
         return lines.astype({"rows": "int64"}).rename_axis("fate")
 
     def _totals(self, rows: pd.DataFrame) -> pd.Series:
-        return pd.Series({"rows": len(rows), **rows[self._amounts].sum()})
+        return pd.Series({"rows": len(rows), **{name: rows[name].sum() for name in self._amounts}})
 
     def _become(self, fate: str, rows: pd.DataFrame) -> None:
         before = self._totals(self.rows)

@@ -87,9 +87,13 @@ class Book:
         return factors * (self.weights.sum() / premium.where(premium > 0)).fillna(1.0)
 
     @cached_property
+    def _own(self) -> pd.DataFrame:
+        return self.relative(self.index)
+
+    @cached_property
     def signal(self) -> pd.Series:
         """By coverage, the squared error of a flat rate by premium; 0 if the index is flat."""
-        own = self.relative(self.index)
+        own = self._own
         insured = own.where(self.weights > 0)
         return (self.weights * (1 - own) ** 2).sum().where(insured.max() - insured.min() >= FLAT, 0)
 
@@ -99,7 +103,7 @@ class Book:
         Take two equal units with indices of 0.8 and 1.2. Charged 0.9 and 1.1, they lose
         (0.1² + 0.1²) ÷ (0.2² + 0.2²) = 0.25.
         """
-        error = (self.weights * (self.relative(charged) - self.relative(self.index)) ** 2).sum()
+        error = (self.weights * (self.relative(charged) - self._own) ** 2).sum()
         shares = (error / self.signal.where(self.signal > 0)).fillna(0.0)
         total = float(error.sum() / self.signal.sum()) if self.signal.any() else 0.0
         return Lost(total, shares.rename("lost").rename_axis("coverage"))
