@@ -15,6 +15,7 @@ from geoterr.errors import warn
 from geoterr.outputs.common.result_tables import write_csv
 from geoterr.outputs.drawing.overlays import read_overlays
 from geoterr.outputs.folder import check_folder, thin_shapes
+from geoterr.study.study import places_in
 
 EDITOR_FILE = "editor.html"
 BESIDE_FILE = "beside.html"
@@ -52,7 +53,9 @@ class Results:
         return self.settings.get("results", {}).get("outputs")
 
     def prepare(self, study: "gt.Study") -> None:
+        """Do the work on the shapes that the files need, and that needs no plan."""
         thin_shapes(study, self._outputs)
+        places_in(study)
 
     def write(self, plan: "gt.Plan") -> list[Path]:
         report = dict(self.settings.get("report", {}))

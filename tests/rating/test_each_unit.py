@@ -1,7 +1,10 @@
 """A factor for each unit, on a map large enough for the searches that many factors use."""
 
+from xml.etree import ElementTree
+
 import numpy as np
 import pandas as pd
+import pyogrio
 import pytest
 from builders import claims_for, grid
 from plan_builders import hills
@@ -59,3 +62,13 @@ def test_a_revision_from_a_table_of_factors_keeps_its_caps_and_premium(plan):
     assert (revised.manual["BI"] / now).max() == pytest.approx(1.1, abs=1e-9)
     before = np.average(now, weights=plan.index.units["exposure"])
     assert mean_factor(revised) == pytest.approx(before, abs=1e-9)
+
+
+def test_its_gis_style_has_classes_of_price_and_not_a_symbol_for_each_territory(plan, tmp_path):
+    gt.export(plan, tmp_path / "territories.shp")
+    renderer = ElementTree.parse(tmp_path / "territories.qml").find("renderer-v2")
+    prices = pyogrio.read_dataframe(tmp_path / "territories.shp")[renderer.get("attr")]
+    ranges = [(float(r.get("lower")), float(r.get("upper"))) for r in renderer.iter("range")]
+    assert prices.tolist() == pytest.approx(plan.table["relativity"].tolist())
+    assert len(ranges) < 15
+    assert (sum(prices.between(*ends) for ends in ranges) == 1).all()

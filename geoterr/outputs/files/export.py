@@ -11,11 +11,17 @@ from geoterr.errors import InputError, require_choice, suggestion
 from geoterr.indices.index import Index
 from geoterr.outputs.common import result_tables
 from geoterr.outputs.common.staging import PathLike, staged_file
+from geoterr.outputs.drawing.shading import MOST_TERRITORIES
 from geoterr.outputs.files.geodatabase import write_geodatabase
 from geoterr.outputs.files.geojson import write_geojson
 from geoterr.outputs.files.geopackage import geopackage_names, write_geopackage
 from geoterr.outputs.files.shapefile import field_names, shapefile_names, write_shapefile
-from geoterr.outputs.files.styles import assignment_style, index_style, territory_style, write_style
+from geoterr.outputs.files.styles import (
+    assignment_style,
+    graded_style,
+    territory_style,
+    write_style,
+)
 from geoterr.outputs.report.sections.order import sections
 from geoterr.outputs.report.workbook import open_workbook, write_exhibits
 from geoterr.territories.plan import Plan, require_plan
@@ -76,8 +82,9 @@ def export(result: Index | Plan, path: PathLike, *, layer: str | None = None) ->
     An exported GeoPackage has its styles in a ``layer_styles`` table, and a shapefile in a ``.qml``
     file beside it. Territories have the map's price colours and their numbers. A plan's units are
     colored by territory, so that an edit shows, and a number that the plan does not have is
-    magenta. An index's units have the classes of the index. The styles follow the format of QGIS
-    3.22 and later, but the tests do not open them in QGIS.
+    magenta. An index's units have the classes of the index, and a plan of over 300 territories
+    those of its relativity. The styles follow the format of QGIS 3.22 and later, but the tests do
+    not open them in QGIS.
 
     A style that you saved or edited is never replaced. It stays in use, with a warning that its
     classes may not fit the new results.
@@ -191,7 +198,9 @@ def _write_styled_shapefile(
 def _style(result: Index | Plan, layer: str, table: pd.DataFrame, fields: dict[str, str]) -> str:
     """`fields` gives the names of the columns in the file, where they differ."""
     if not isinstance(result, Plan):
-        return index_style(table, fields)
+        return graded_style(table, fields, "index")
+    if len(result.factors) > MOST_TERRITORIES:
+        return graded_style(table, fields, "relativity")
     if layer == "territories":
         return territory_style(result, table, fields)
     return assignment_style(result, table, fields)

@@ -60,19 +60,20 @@ def _by_territory(
     return renderer
 
 
-def index_style(layer: gpd.GeoDataFrame, fields: Mapping[str, str]) -> str:
-    """Units in the classes of their index, with their ids where there is room."""
-    unit, index = (fields.get(name, name) for name in ("unit", "index"))
+def graded_style(layer: gpd.GeoDataFrame, fields: Mapping[str, str], column: str) -> str:
+    """Shapes in the classes of an index or relativity, with their ids where there is room."""
+    label = "unit" if "unit" in layer else "territory"
+    unit, index = (fields.get(name, name) for name in (label, column))
     renderer = Element("renderer-v2", type="graduatedSymbol", attr=index)
     renderer.set("graduatedMethod", "GraduatedColor")
-    ranges, scale = SubElement(renderer, "ranges"), palette.index_scale(layer["index"])
-    lowers = [min(0.0, float(layer["index"].min())), *scale.breaks]
+    ranges, scale = SubElement(renderer, "ranges"), palette.index_scale(layer[column])
+    lowers = [min(0.0, float(layer[column].min())), *scale.breaks]
     # A class in QGIS includes its upper edge, and ours does not.
     uppers = [math.nextafter(edge, 0) for edge in scale.breaks]
-    uppers.append(math.ceil(max(layer["index"].max(), lowers[-1])) + 1)
-    for number, (lower, upper, label) in enumerate(zip(lowers, uppers, scale.labels, strict=True)):
+    uppers.append(math.ceil(max(layer[column].max(), lowers[-1])) + 1)
+    for number, (lower, upper, words) in enumerate(zip(lowers, uppers, scale.labels, strict=True)):
         edges = {"lower": repr(float(lower)), "upper": repr(float(upper))}
-        SubElement(ranges, "range", edges, symbol=str(number), label=label, render="true")
+        SubElement(ranges, "range", edges, symbol=str(number), label=words, render="true")
     _add_symbols(renderer, list(scale.colors), layer, palette.MUTED, millimeters=0.1)
     return _document(renderer, _labels(unit, layer, points=8, only_if_fits=True), layer)
 
@@ -99,7 +100,8 @@ def _add_symbols(
     renderer: Element, colors: list[str], layer: gpd.GeoDataFrame, outline: str, millimeters: float
 ) -> None:
     symbols = SubElement(renderer, "symbols")
-    kind, drawn_by = ("marker", "SimpleMarker") if _has_points(layer) else ("fill", "SimpleFill")
+    points = _has_points(layer)
+    kind, drawn_by = ("marker", "SimpleMarker") if points else ("fill", "SimpleFill")
     for number, color in enumerate(colors):
         symbol = SubElement(symbols, "symbol", type=kind, name=str(number), alpha="1")
         drawing = SubElement(symbol, "layer", {"class": drawn_by, "enabled": "1", "pass": "0"})
@@ -110,7 +112,7 @@ def _add_symbols(
             "outline_style": "solid",
             "outline_width": str(millimeters),
             "outline_width_unit": "MM",
-        } | ({"name": "circle", "size": "2.5"} if _has_points(layer) else {"style": "solid"})
+        } | ({"name": "circle", "size": "2.5"} if points else {"style": "solid"})
         for name, value in settings.items():
             SubElement(options, "Option", type="QString", name=name, value=value)
 
