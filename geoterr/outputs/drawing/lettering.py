@@ -145,6 +145,8 @@ class Lettering:
             self._passed = np.vstack([self._passed, spot * self._scale])
             return False
         clear = self._free(spot, np.full(2, 2.0), _CENTER) is not None
+        # A name that ran across much of a close-up would be read as another place's.
+        clear &= _LETTER * size * len(text) < float(np.ptp(self._frame[:, 0])) / 2
         written = clear and self.name(text, spot, size, beside=True, room=0.5, color=palette.INK)
         if written:
             self._towns.append(spot)

@@ -261,7 +261,7 @@ class _Painter:
     def _frame(self, box: Floats, color: str, width: float, **look: Any) -> None:
         look = {"fill": False, "zorder": 5} | look
         frame = Rectangle(tuple(box[0]), *np.ptp(box, axis=0), ec=color, lw=width, **look)
-        self.ax.add_artist(frame).set_clip_on(False)
+        self.ax.add_artist(frame).set(clip_on="clip_box" in look, clip_box=self.clip)
 
     def _backdrop(self) -> None:
         if self.sheet.backdrop is None:

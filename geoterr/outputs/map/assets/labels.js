@@ -105,7 +105,9 @@
     };
     const units = [...unitLabels(data, shapes, scale)].filter(seen);
     const waiting = state.places ? surroundings.places.filter(seen).slice(0, MOST_PLACES_TRIED) : [];
-    const numbers = territories && state.outlines ? [...territoryLabels(territories, shapes, scale)].filter(seen) : [];
+    // Hot spots are small and mostly in cities, where numbers and their lines would hide them.
+    const numbered = territories && state.outlines && state.layer.key !== "mispricing";
+    const numbers = numbered ? [...territoryLabels(territories, shapes, scale)].filter(seen) : [];
     const considered = [], passed = [];
     const near = ({ spot: [x, y] }, others, pixels) => others.some(({ spot }) => Math.hypot(spot[0] - x, spot[1] - y) * scale < pixels);
     // A town is not named twice, as a unit and as a place.

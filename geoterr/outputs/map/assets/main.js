@@ -235,6 +235,7 @@
       Object.assign(this.state, { layer, isolated: null });
       this.panel.showLayer();
       this.units?.redraw();
+      if (this.units) this.drawLabels();
       this.map.fire("gt:layer", { key });
     }
 
@@ -242,7 +243,7 @@
       const { state } = this;
       state.isolated = state.isolated === position ? null : position;
       this.panel.showIsolated();
-      if (state.isolated !== null && state.layer.detail) {
+      if (state.isolated !== null && (state.layer.detail || state.layer.key === "mispricing")) {
         this.frameUnits([...state.layer.unpacked.keys()].filter((unit) => state.layer.unpacked[unit] === position));
       }
       this.units.redraw();
