@@ -18,7 +18,7 @@
       super(explorer, "Indicated factors");
       const { draft } = this, { legend } = explorer.data.layers.find(({ key }) => key === "territory");
       this.saved = draft.version;
-      this.places = new Map(draft.rows.map((row, code) => [row.number, legend[code].place]));
+      this.places = new Map(draft.rows.map((row, code) => [row.number, legend[code]?.place]));
       const file = element("input", { type: "file", accept: ".csv,text/csv", hidden: true, onchange: () => this.open(file) });
       this.history.append(
         button("Open", () => file.click(), { title: "Go on from a file that you downloaded" }), file,
