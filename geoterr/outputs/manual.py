@@ -17,6 +17,7 @@ from jinja2 import Environment, StrictUndefined
 from markupsafe import Markup, escape
 
 from geoterr._version import __version__
+from geoterr.errors import warn
 from geoterr.geography.gazetteer import CREDIT
 from geoterr.outputs.common.wording import for_readers
 from geoterr.outputs.drawing.overlays import OverlaySources
@@ -111,6 +112,11 @@ def manual_page(
     )
     template = files("geoterr.outputs").joinpath("assets", "manual.html")
     today, details = date.today(), dict(filing or {})
+    if details and _decimals(plan) is None:
+        warn(
+            "The factors have not been rounded, so the manual prints every digit. Before filing, "
+            "round them with gt.limit(plan, decimals=3) (--decimals), which keeps every rule."
+        )
     # The report's own picture, so that it is drawn once.
     shaded = "distinct" if is_told_apart(plan) else "territory"
     return environment.from_string(template.read_text(encoding="utf-8")).render(

@@ -111,7 +111,8 @@ def test_every_printed_page_has_the_filing_and_its_headings(
 
 def test_the_filing_and_the_other_ids_are_saved_with_the_plan(index, tmp_path, no_map):
     plan = gt.Bands(3).group(index)
-    gt.save(plan, tmp_path / "a", outputs=["manual", "plan"], filing=FILING)
+    with pytest.warns(gt.DataWarning, match="Before filing, round them"):
+        gt.save(plan, tmp_path / "a", outputs=["manual", "plan"], filing=FILING)
     gt.save(again := gt.load(tmp_path / "a"), tmp_path / "b", outputs="manual")
     first, second = ((tmp_path / name / "manual.html").read_text("utf-8") for name in "ab")
     assert first == second

@@ -238,13 +238,13 @@ def _cost(plan: Plan) -> str:
 def _mispriced(plan: Plan) -> str:
     kind, exposure = plan_spots(plan)["hot_spot"], plan.index.study.exposure
     found = [
-        f"{share_in_words(exposure[kind == spot].sum() / exposure.sum())} of the exposure {word}"
-        for spot, word in (("hot", "too little"), ("cold", "too much"))
+        f"{word} for {share_in_words(exposure[kind == spot].sum() / exposure.sum())} of exposure"
+        for spot, word in (("hot", "too low"), ("cold", "too high"))
         if (kind == spot).any()
     ]
     if not found:
         return ""
-    return f"Clusters that stand out beyond chance suggest that it charges {joined(found)}."
+    return f"Clusters that stand out beyond chance suggest a price {joined(found)}."
 
 
 def _basis(plan: Plan) -> str:
