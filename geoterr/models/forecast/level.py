@@ -70,7 +70,7 @@ class Level:
 
     `mean` is the sum of the two columns of `parts`: what units share, and each one's own term.
     `left_out` holds those two and the weather, from the fit without each period.
-    `past` is the log rate with the periods' weather left in.
+    `past` is the log rate with the periods' weather left in, and `past_variance` that of its field.
     `weather_around` is the log weather that the other units show the unit to have had.
     `signal` is the weight given to the field and the covariates, from 0 for pure noise to 1.
     `coefficients` and `covariance` are the design's, and `loadings` the guides'.
@@ -79,6 +79,7 @@ class Level:
     parts: np.ndarray
     left_out: np.ndarray
     past: np.ndarray
+    past_variance: float
     others: np.ndarray
     weather_around: np.ndarray
     variance: np.ndarray
@@ -101,8 +102,8 @@ class Level:
 class Guide:
     """A log surface that the rates may follow, and what is believed of its coefficient.
 
-    One that was fitted to the same periods holds their `weather`, which is taken out again once
-    the coefficient is known. `left_out` is as in `Level`.
+    One that was fitted to the same periods, with a field of this `field_variance`, holds their
+    `weather`, which is taken out again once the coefficient is known. `left_out` is as in `Level`.
     """
 
     values: np.ndarray
@@ -110,6 +111,7 @@ class Guide:
     sd: float
     lowest: float
     highest: float
+    field_variance: float = 0.0
     weather: np.ndarray | float = 0.0
     left_out: np.ndarray | None = None
 
@@ -189,6 +191,7 @@ def fit_level(
         signal * full.lasting() + (1 - signal) * bare.lasting(),
         np.stack(refits, axis=1) if refits else np.empty((len(design), 0, 3)),
         signal * full.parts().sum(axis=1) + (1 - signal) * bare.parts().sum(axis=1),
+        signal * full.variances[0] + rates.weather_field,
         plain + signal * (others - plain),
         weather_around,
         variance,
@@ -235,6 +238,7 @@ class LevelModel:
         self.unknown = np.array([geography, geography, isinstance(belief, Dispersion)])
         self.variances = self.least + self.usual * self.unknown
         self.outlying = self.large_claims = np.zeros(len(design))
+        self._weather_share = 1.0
         overall = np.average(rates.values, weights=rates.weight)
         self.log_mean = np.full(len(design), np.log(overall))
         self.converged = True
@@ -244,7 +248,7 @@ class LevelModel:
         return np.where(self.used, own + self.variances[2] * self.rates.noise(mean), np.inf)
 
     def _posterior(self, precision: np.ndarray) -> Posterior:
-        variance = self.variances[0] + self.rates.weather_field
+        variance = self.variances[0] + self.weather_field
         return Posterior(
             Prior(self.field, self.design, rho_of(self.field), variance, self.ridge), precision
         )
@@ -290,7 +294,7 @@ class LevelModel:
             used=self.used,
             own=1.0,
             noise=rates.noise(mean),
-            known=self.least + np.array([self.rates.weather_field, 0, 0]),
+            known=self.least + np.array([self.weather_field, 0, 0]),
             loadings=np.eye(3)[:, self.unknown],
             design=self.design,
             ridge=self.ridge,
@@ -300,6 +304,7 @@ class LevelModel:
     def fit_variances(self, about: "LevelModel | None" = None) -> None:
         if self.unknown[1]:
             self._find_outliers()
+            self._share_weather()
         if self.unknown.any():
             belief = normal_belief(
                 self.usual[self.unknown], np.diag(self.log_sd[self.unknown] ** 2)
@@ -308,6 +313,19 @@ class LevelModel:
             found = fit_components(self.field, [self._layer(about or self)], start, belief)
             self.variances[self.unknown] = self.least[self.unknown] + found.variances
             self.converged &= found.converged
+
+    @property
+    def weather_field(self) -> float:
+        return self._weather_share * self.rates.weather_field
+
+    def _share_weather(self) -> None:
+        """Leave the field its own part of the weather: the guides hold the rest.
+
+        Without this, four crops that borrow from each other score 1.5 points worse in loss cost.
+        """
+        whole = self.variances[0] + self.weather_field
+        in_guides = self.loadings() ** 2 @ [guide.field_variance for guide in self.guides]
+        self._weather_share = whole / (whole + in_guides)
 
     def _find_outliers(self) -> None:
         """A unit that is far dearer than its neighbours in every period keeps its own rate."""
@@ -321,9 +339,7 @@ class LevelModel:
             # within reach. Its losses count in full for the rates.
             # It differs from its neighbours' mean by the field's variance over their number.
             neighbors = np.maximum(self.field.adjacency.sum(axis=1), 1)
-            usual = (
-                self._independent(mean) + (self.variances[0] + self.rates.weather_field) / neighbors
-            )
+            usual = self._independent(mean) + (self.variances[0] + self.weather_field) / neighbors
             excess = np.maximum(self.rates.values / mean - 1, 0)
             self.large_claims = np.maximum((excess / _MOST_SD) ** 2 - usual, 0) * ~found
         self.outlying = found * (least - 1) ** 2
@@ -375,7 +391,7 @@ class LevelModel:
 
     def _shares(self) -> tuple[float, np.ndarray]:
         """How much of the fitted field, and of each unit's miss from it, will last."""
-        weather = self.rates.weather_field * _WEATHER_WEIGHT ** (1 if self.rates.counts else -1)
+        weather = self.weather_field * _WEATHER_WEIGHT ** (1 if self.rates.counts else -1)
         field_share = self.variances[0] / (self.variances[0] + weather)
         own = self.variances[1] + self.outlying
         return field_share, own / self._independent(np.exp(self.log_mean))
@@ -401,7 +417,7 @@ class LevelModel:
         steps = field.around(pattern**2) - 2 * pattern * field.around(pattern) + pattern**2
         # A step between neighbours has twice the field's variance over their number.
         neighbors = max(field.adjacency.nnz / len(pattern), 1)
-        usual = 2 * (self.variances[0] + self.rates.weather_field) / neighbors
+        usual = 2 * (self.variances[0] + self.weather_field) / neighbors
         return np.maximum(1 + (steps - steps.mean()) / usual, 0)
 
     def uncertainty(self, exposure: np.ndarray) -> tuple[np.ndarray, ...]:
@@ -423,9 +439,7 @@ class LevelModel:
         # What is missed in the field is partly made up by the own term.
         unsure = (field_share - own_share) ** 2 * relative
         unsure += (self.variances[1] + self.outlying) * (1 - own_share)
-        unsure += (
-            field_share * self.rates.weather_field * self.field.mean_variance(rho_of(self.field))
-        )
+        unsure += field_share * self.weather_field * self.field.mean_variance(rho_of(self.field))
         # The shares of the pattern that last and that the claims reveal are themselves guesses,
         # with odds that may be out by a factor of e.
         pattern = self.pattern - weights @ self.pattern

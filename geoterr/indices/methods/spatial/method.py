@@ -289,6 +289,7 @@ def _frequency_guide(forecast: Forecast) -> Guide:
     return Guide(
         centered(pattern, forecast.coverage.exposure),
         **_SIZE_AGAINST_FREQUENCY,
+        field_variance=part.level.past_variance,
         weather=part.level.past - part.level.mean,
     )
 

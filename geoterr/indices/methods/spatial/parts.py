@@ -76,6 +76,7 @@ class Part:
             self.guides["likeness"] = Guide(
                 centered(shared.past, exposure),
                 **_LIKENESS,
+                field_variance=shared.past_variance,
                 weather=shared.past - shared.mean,
                 left_out=centered(shared.left_out, exposure),
             )
