@@ -25,6 +25,7 @@ from geoterr.outputs.drawing.picture import map_picture
 from geoterr.outputs.filing import filing_label
 from geoterr.rating.pricing.reprice import terms_of
 from geoterr.rating.pricing.solve import TRANSITION_DECIMALS
+from geoterr.rating.revision.unmapped import past_caps
 from geoterr.study.study import places_in
 from geoterr.territories.factors.manual import coverage_headings, with_crosswalk
 from geoterr.territories.factors.other_ids import OtherIds
@@ -138,6 +139,7 @@ def manual_page(
         other=page.other_ids(),
         transitions=_transitions(eased, each),
         each_coverage=each,
+        past_caps=[] if plan.revision is None else sorted(past_caps(plan, plan.revision).index),
     )
 
 

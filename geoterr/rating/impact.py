@@ -21,6 +21,7 @@ from geoterr.inputs.tables.headers import find_column
 from geoterr.inputs.tables.load import Table, load_table
 from geoterr.inputs.tables.sources import FilePath
 from geoterr.inputs.tables.totals import Says, says
+from geoterr.rating.revision.unmapped import other_ratios
 from geoterr.territories.changes import Revision
 from geoterr.territories.factors import manual
 from geoterr.territories.plan import Plan, require_plan
@@ -65,8 +66,8 @@ def impact(
         The column of unit ids, where its name is not a usual one.
     unknown : {"error", "blank", "default"}
         Whether a policy in no unit of the manual is refused, gets no proposed premium, or goes by
-        the rule for other ids in `Plan.rate`. It then changes as the ``unit`` that it is rated as
-        does, and is marked in the column ``default``.
+        the rule for other ids in `Plan.rate`. It then has the ``unit`` that it is rated as, and is
+        marked in the column ``default``.
     sheet, encoding, decimal : optional
         As for `read_experience`.
 
@@ -80,6 +81,9 @@ def impact(
     -----
     A unit that is new since the plan in force has no old factor, so its policies have no proposed
     premium, and a warning counts them. A policy with no premium has no change.
+
+    An id with no polygon changes from what it paid itself, if the plan in force says, and may then
+    pass the caps. Otherwise it is taken to have paid what its ``unit`` did, with a warning.
 
     The result takes about 30 bytes a policy. Where even that is too much, give `report` a dict of
     these arguments, or use ``geoterr impact``: neither keeps the rows.
@@ -115,7 +119,10 @@ def _revision_of(plan: Plan) -> Revision:
 
 
 def _fingerprint(plan: Plan) -> str:
-    changes = plan.unit_factors / _revision_of(plan).current_factors
+    revision = _revision_of(plan)
+    changes = pd.concat(
+        [plan.unit_factors / revision.current_factors, other_ratios(plan, revision)[0]]
+    )
     return hashlib.sha256(changes.fillna(0).round(9).to_numpy().tobytes()).hexdigest()
 
 
@@ -133,6 +140,7 @@ class Rater:
         require_choice("choice for unknown", unknown, manual.FOR_UNKNOWN)
         self._plan = plan
         self._units, self._id, self._unknown, self._notes = study.units, id, unknown, Notes()
+        each, self._others = other_ratios(plan, revision)
         if isinstance(premiums, str):
             self._headers, ratios = [premiums], 1 + revision.units[["rate_change"]]
             if len(study.coverages) > 1:
@@ -144,6 +152,7 @@ class Rater:
             coverages = self._coverages(premiums, study.coverages)
             self._headers = list(premiums.values())
             ratios = (plan.unit_factors / revision.current_factors)[coverages]
+            self._others = each[coverages]
         if revision.derived:
             self._notes.add(
                 "The plan in force gave no factors, so they were derived from the new index. These "
@@ -179,16 +188,17 @@ class Rater:
     ) -> Iterator[tuple[Table, pd.DataFrame]]:
         """Each block of the policies as it was given, with its rows of `impact`."""
         self._notes.warn()
-        new = negative = by_rule = 0
+        new = negative = assumed = 0
         for block, rows in self._read(policies, sheet, encoding, decimal):
             new += int((rows["unit"].notna() & rows["proposed"].isna()).sum())
             negative += int(rows.pop("negative").sum())
-            by_rule += int(rows["default"].sum()) if "default" in rows else 0
+            assumed += int(rows.pop("assumed").sum())
             yield block, rows
-        if by_rule:
+        if assumed:
             warn(
-                f"Rated by the rule for other ids: {counted(by_rule, 'policy', 'policies')}. Each "
-                "is taken to have been rated as the same unit in the plan in force."
+                "With no known rate in the plan in force, and rated by the crosswalk or the rule "
+                f"for other ids: {counted(assumed, 'policy', 'policies')}. Each is taken to have "
+                "paid what the unit that it is now rated as did."
             )
         if new:
             warn(
@@ -234,13 +244,18 @@ class Rater:
         _note_totals(block)
         found = manual.rate(self._plan, self._table, places, None, 1.0, self._unknown)
         current = paid.sum(axis=1)
-        proposed = (paid * found[list(range(len(columns)))].to_numpy()).sum(axis=1)
+        ratios = found[list(range(len(columns)))].to_numpy(copy=True)
+        own = self._others.index.get_indexer(found["unit"])
+        ratios[own >= 0] = self._others.to_numpy()[own[own >= 0]]
+        assumed = (own < 0) & ~found["unit"].isin(self._units.index) & found[0].notna()
+        proposed = (paid * ratios).sum(axis=1)
         change = proposed / np.where(current != 0, current, np.nan) - 1
         unit = pd.Categorical.from_codes(found["place"].fillna(-1).astype(int), self._units.index)
         rows = {"current": current, "proposed": proposed, "change": change, "unit": unit}
         if "default" in found:
             rows["default"] = found["default"].to_numpy()
-        return pd.DataFrame({**rows, "negative": (paid < 0).any(axis=1)}, block.cells.index)
+        marks = {"negative": (paid < 0).any(axis=1), "assumed": assumed.to_numpy()}
+        return pd.DataFrame(rows | marks, block.cells.index)
 
 
 def _note_totals(block: Table) -> None:

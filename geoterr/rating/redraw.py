@@ -190,9 +190,9 @@ def redraw(
 
 
 def _capped_again(redrawn: Plan, revised: Revised, before: Plan) -> Plan:
-    gone = () if before.revision is None else before.revision.gone_units
+    assert before.revision is not None
     try:
-        capped = revised.again(redrawn, gone)
+        capped = revised.again(redrawn, before.revision)
     except Conflict as conflict:
         raise InputError(
             f"The redrawn territories cannot be capped again. {conflict} A max_moved would keep "

@@ -7,8 +7,10 @@ import numpy as np
 import pandas as pd
 
 from geoterr.core.notes import Kind, Note, Notes, Origin
+from geoterr.errors import counted, listing
 from geoterr.rating.pricing.rules import unit_rates
 from geoterr.rating.revision.succession import main_successors
+from geoterr.rating.revision.unmapped import past_caps
 from geoterr.territories.changes import Revision
 from geoterr.territories.factors.pricing import Against
 from geoterr.territories.factors.tables import in_transition, transition_columns
@@ -35,6 +37,8 @@ def conclude(
     """
     stale = {Origin.FACTORS} if origin is None else {Origin.FACTORS, origin}
     on_factors = () if priced.pricing is None else priced.pricing.notes
+    if revision is not None and len(past := past_caps(priced, revision)):
+        on_factors = (*on_factors, _past_caps_note(past))
     fresh = Notes([*(Note(note, origin=origin) for note in [*said, *notes]), *on_factors])
     if not (same_borders := priced.territory.equals(before.territory)):
         stale.add(Origin.BORDERS)
@@ -60,6 +64,16 @@ def conclude(
         if name not in plan.units:
             plan.units[name] = column
     return plan
+
+
+def _past_caps_note(past: pd.Series) -> Note:
+    return Note(
+        f"The change passes a cap for {counted(len(past), 'id')} with no polygon "
+        f"({listing(past.index, 20)}). The largest is {past.iloc[0]:+.1%}, for {past.index[0]}. "
+        "The caps bind only units, so give such an id a polygon, crosswalk it to a unit that paid "
+        "alike, or cap it outside geoterr.",
+        origin=Origin.FACTORS,
+    )
 
 
 def _dated(note: Note, noun: str) -> Note:

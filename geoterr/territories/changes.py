@@ -37,6 +37,8 @@ class Revision(Summarized):
         The caps applied.
     current_factors : pandas.DataFrame
         What each unit is charged now, by coverage; missing for a new unit.
+    other_factors : pandas.DataFrame or None
+        The same for ids with no polygon, where the plan in force says.
     notes : tuple of str
         Also found at the end of the plan's notes.
     """
@@ -51,6 +53,7 @@ class Revision(Summarized):
     max_decrease: float | None = None
     current_factors: pd.DataFrame | None = None
     each_coverage: bool = False
+    other_factors: pd.DataFrame | None = None
 
     def scheduled_by(self, work_out: Callable[[], pd.DataFrame | None]) -> "Revision":
         """A copy whose `schedule` is found by its plan, and only when asked for."""

@@ -52,8 +52,10 @@ def _from_format_1(record: Record) -> None:
         case "Against":
             holders = _take(record, "holds_down"), _take(record, "holds_up")
             record.parts |= {"holders": holders, "each_coverage": False, "small_exposure": 10.0}
-        case "Cap" | "Revision":
+        case "Cap":
             record.parts["each_coverage"] = False
+        case "Revision":
+            record.parts |= {"each_coverage": False, "other_factors": None}
         case "Assigned":
             # These told how to read a file that is no longer read.
             for key in ("id", "territory", "sheet", "layer", "encoding", "keep_factors"):

@@ -401,6 +401,7 @@ KINDS = {
             "one_step": bool,
             "notes": _Texts,
             "current_factors": DataFrame | None,
+            "other_factors": DataFrame | None,
             "each_coverage": bool,
         },
     ),

@@ -178,6 +178,16 @@ def _by_coverage(
     return pd.DataFrame({c: current[columns.get(c, "relativity")] for c in coverages}, dtype=float)
 
 
+def charged_by(listed: Listed, coverages: Sequence[str]) -> pd.DataFrame:
+    """Each listed id's factors, with its transition factors."""
+    rows, name = listed.rows, listed.table.name
+    columns = coverage_columns(list(rows.columns.drop("territory")), coverages, name)
+    if isinstance(rows, gpd.GeoDataFrame) or not (columns or "relativity" in rows):
+        raise InputError(f"{name} gives no factors by id.")
+    factors = _by_coverage(rows, columns, coverages, name, Notes())
+    return factors * transitions_by_coverage(rows, coverages, name)
+
+
 def plan_in_force(source: Source, plan: Plan) -> Plan:
     """The current plan as a `Plan` on the index of `plan`, to be measured by its constraints."""
     old = in_force(source, plan)

@@ -12,6 +12,7 @@ from geoterr.core.schema import factor_column
 from geoterr.errors import counted, listing
 from geoterr.inputs.plans.sources import open_plan
 from geoterr.inputs.plans.tidy import Listed, tidy_plan
+from geoterr.inputs.tables.load import Table
 from geoterr.inputs.tables.sources import FilePath
 from geoterr.territories.factors.tables import in_transition, transition_columns
 from geoterr.territories.plan import Plan, require_plan
@@ -29,10 +30,15 @@ class Unread:
     options: Mapping[str, Any] = field(default_factory=dict)
 
     def read(self, known: pd.Index | None, coverages: Sequence[str] | None = None) -> Listed:
+        return self.tidy(self.open(), known, coverages)
+
+    def open(self) -> Table:
         source = _as_table(self.source) if isinstance(self.source, Plan) else self.source
-        of_file = {name: self.options[name] for name in _OF_THE_FILE if name in self.options}
-        columns = {name: value for name, value in self.options.items() if name not in of_file}
-        return tidy_plan(open_plan(source, **of_file), known=known, coverages=coverages, **columns)
+        return open_plan(source, **{k: v for k, v in self.options.items() if k in _OF_THE_FILE})
+
+    def tidy(self, table: Table, known: pd.Index | None, coverages: Sequence[str] | None) -> Listed:
+        columns = {k: v for k, v in self.options.items() if k not in _OF_THE_FILE}
+        return tidy_plan(table, known=known, coverages=coverages, **columns)
 
 
 def _as_table(plan: Plan) -> pd.DataFrame:

@@ -1,7 +1,6 @@
 """Revising a plan in force: comparing with it, capping the changes and keeping its numbers."""
 
 import math
-from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from itertools import pairwise
 from typing import Any
@@ -21,8 +20,9 @@ from geoterr.rating.pricing.rules import balance_regions, unit_rates
 from geoterr.rating.pricing.solve import Conflict
 from geoterr.rating.revision.in_force import InForce, in_force
 from geoterr.rating.revision.one_step import Places
-from geoterr.rating.revision.read import Source
+from geoterr.rating.revision.read import Source, Unread
 from geoterr.rating.revision.succession import Lineup, main_successors, matching_numbers, successors
+from geoterr.rating.revision.unmapped import charged_to_others
 from geoterr.rating.stepping import conclude
 from geoterr.territories.changes import Revision
 from geoterr.territories.factors.pricing import Against, Terms
@@ -64,9 +64,10 @@ class Revised(Step):
     def repeat(self, plan: Plan, index: Index) -> Plan:
         return revise(plan, self.current, **self.arguments)
 
-    def again(self, plan: Plan, gone: Sequence[str] = ()) -> Plan:
-        """This step once more, keeping the plan's numbers. `current` lacks the units `gone`."""
-        return _revised(plan, in_force(self.current, plan, gone), self._keeping_numbers)
+    def again(self, plan: Plan, earlier: Revision) -> Plan:
+        """This step once more, keeping the plan's numbers. `earlier` knows the other ids."""
+        old = in_force(self.current, plan, earlier.gone_units)
+        return _revised(plan, old, self._keeping_numbers, earlier.other_factors)
 
     @property
     def _keeping_numbers(self) -> dict[str, Any]:
@@ -210,6 +211,9 @@ def revise(
       are rounded, transition factors are too, to six decimals or more and to the inside of the cap.
     - Caps can leave the relativities of bands or rungs tied or out of order. A warning and a note
       name each pair.
+    - Caps bind only units. An id with no polygon that paid 0.70, and is crosswalked to a unit that
+      goes from 1.00 to 1.10, rises 57%. Where the source says what such an id paid, that is kept in
+      ``revision.other_factors``, and a warning and a note name those that pass a cap.
 
     **One step**
 
@@ -247,7 +251,9 @@ def revise(
         "balance_by": balance_by,
     }
     arguments = {name: value for name, value in given.items() if value is not None}
-    return _revised(plan, in_force(current, plan), arguments)
+    unread = current if isinstance(current, Unread) else Unread(current)
+    old = in_force(unread, plan)
+    return _revised(plan, old, arguments, charged_to_others(unread, plan, old))
 
 
 def uncapped(plan: Plan, terms: Terms) -> Plan:
@@ -301,7 +307,9 @@ def _is_on_its_way(plan: Plan, against: Against) -> bool:
     )
 
 
-def _revised(plan: Plan, old: InForce, arguments: dict[str, Any]) -> Plan:
+def _revised(
+    plan: Plan, old: InForce, arguments: dict[str, Any], others: pd.DataFrame | None = None
+) -> Plan:
     terms, notes = terms_of(plan), Notes()
     terms = replace(terms, balance_by=arguments.get("balance_by", terms.balance_by))
     start, current = uncapped(plan, terms), old.units["territory"]
@@ -342,6 +350,7 @@ def _revised(plan: Plan, old: InForce, arguments: dict[str, Any]) -> Plan:
         against.max_decrease,
         old.charged,
         against.each_coverage,
+        others,
     )
     notes.explain(_BASES[places.lineup.basis])
     _remark(priced, revision, places, numbers, notes)
@@ -380,7 +389,8 @@ def _remark(
         if cap is not None
     ]
     if rules:
-        notes.explain(f"Caps: {', and '.join(rules)}.")
+        only = " They do not bind ids with no polygon." * (revision.other_factors is not None)
+        notes.explain(f"Caps: {', and '.join(rules)}.{only}")
     if revision.one_step:
         _remark_on_steps(plan, revision.units, places, notes)
     if rules or revision.one_step:

@@ -13,15 +13,18 @@ from geoterr.territories.factors.premium import Rated
 
 
 class OtherIds:
-    """`listed` is the territory of each id in the manual, in the manual's order."""
+    """`listed` is the territory of each id in the manual, in the manual's order.
 
-    def __init__(self, plan: Rated, listed: pd.Series) -> None:
-        self._plan, self._listed = plan, listed
+    `units` are that manual's units, if it is not the plan's own.
+    """
+
+    def __init__(self, plan: Rated, listed: pd.Series, units: list[str] | None = None) -> None:
+        self._plan, self._listed, self._units = plan, listed, units
 
     @cached_property
     def _districts(self) -> Districts:
         # Not the crosswalk's ids, of which one from over the border would let in its neighbors.
-        return Districts(self._plan.territory.index.tolist())
+        return Districts(self._units or self._plan.territory.index.tolist())
 
     @property
     def are_codes(self) -> bool:

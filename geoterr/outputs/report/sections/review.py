@@ -62,6 +62,11 @@ def impact_section(plan: Plan, impact: Impact) -> Section:
         "Each policy's premium for each coverage is scaled by its unit's new factor over its old. "
         "Each row of the policy file counts as one policy."
     )
+    if plan.revision is not None and plan.revision.other_factors is not None:
+        method += (
+            " A policy whose id has no polygon is shown under the unit that it is rated as. It "
+            "changes from its own old factor, where that is known, and so may pass the caps."
+        )
     bands, units = impact.bands, impact.units
     shares = bands[["policies", "current"]] / bands[["policies", "current"]].sum()
     table = bands.join(shares.add_prefix("share_"))[
