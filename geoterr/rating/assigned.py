@@ -246,5 +246,9 @@ def _names_units(named: pd.DataFrame, territories: int, units: gpd.GeoDataFrame)
     if len(names) > territories:
         return True
     own = [column for column in units if column_key(str(column)) == "name"]
-    one_each = len(names) == len(named) == len(units)
-    return bool(own and one_each and len(match_ids(names, units[own[0]])) == len(names))
+    if not own or 2 * len(named) <= len(units):
+        return False
+    # Each is the name of a unit, and is on no more rows than there are units of that name.
+    theirs = units[own[0]].dropna().astype(str).str.strip()
+    spelled = named["name"].map(match_ids(names, theirs.unique())).fillna(named["name"])
+    return bool(spelled.value_counts().sub(theirs.value_counts(), fill_value=0).max() <= 0)

@@ -93,9 +93,10 @@ def _note_unread(listed: Listed, labels: pd.Series, plan: Plan, notes: Notes) ->
 
 
 def _other_factors(table: Table, plan: Plan) -> list[str]:
-    """The columns of factors that hold a figure which the plan has nowhere."""
-    parts = plan.table["relativity"], plan.factors, plan.unit_factors, plan.transition
-    own = np.unique(np.concatenate([np.ravel(p) for p in (*parts, plan.transition_by_coverage)]))
+    """The columns of factors that hold a figure on more rows than the plan has units with it."""
+    prices = plan.table["relativity"][plan.territory], plan.factors.loc[plan.territory]
+    eased = plan.unit_factors, plan.transition, plan.transition_by_coverage
+    own = np.sort(np.column_stack([*prices, *eased]), axis=0).T
     changed = []
     for column in factor_like(table.cells.columns, plan.index.study.coverages, table.name):
         try:
@@ -103,8 +104,13 @@ def _other_factors(table: Table, plan: Plan) -> list[str]:
         except InputError:
             changed.append(column)
             continue
-        lowest = np.searchsorted(own, figures - _SAME_FACTOR)
-        if (lowest == np.searchsorted(own, figures + _SAME_FACTOR, "right")).any():
+        figures, rows = np.unique(figures, return_counts=True)
+        units = (
+            np.searchsorted(each, figures + _SAME_FACTOR, "right")
+            - np.searchsorted(each, figures - _SAME_FACTOR)
+            for each in own
+        )
+        if not any((rows <= count).all() for count in units):
             changed.append(column)
     return changed
 

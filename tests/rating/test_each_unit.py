@@ -18,6 +18,7 @@ SIDE = 21
 @pytest.fixture(scope="module")
 def plan():
     units = grid(SIDE)
+    units["name"] = "Town " + (units["row"] // 2).astype(str)
     rows = claims_for(units, hills(SIDE, 0)[0] ** 2, coverages=["BI"], cars=4000)
     index = gt.Massachusetts().fit(gt.Study(units, rows))
     table = pd.DataFrame({"zip": units.index})
@@ -72,3 +73,9 @@ def test_its_gis_style_has_classes_of_price_and_not_a_symbol_for_each_territory(
     assert prices.tolist() == pytest.approx(plan.table["relativity"].tolist())
     assert len(ranges) < 15
     assert (sum(prices.between(*ends) for ends in ranges) == 1).all()
+
+
+def test_the_names_of_its_units_are_not_taken_for_those_of_territories(plan, tmp_path):
+    path = gt.export(plan, tmp_path / "units.csv")
+    assert not gt.edit(plan, move=path).names
+    assert not gt.Assigned(path).group(plan.index).names

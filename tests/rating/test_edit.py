@@ -320,6 +320,8 @@ def test_bands_of_frequency_keep_their_full_factors_through_a_revision(coverages
     rows["losses"] *= rows["unit"].map(1 + units["row"])
     plan = gt.Bands(3, on="frequency").group(gt.Massachusetts().fit(gt.Study(units, rows)))
     assert not np.allclose(plan.factors["BI"], plan.table["relativity"], rtol=0.05)
+    with pytest.warns(gt.DataWarning, match="groups one part of the index.*Do not multiply"):
+        gt.limit(plan, decimals=3)
     for current in (plan, plan.territory):
         revised = gt.revise(plan, current)
         assert np.allclose(revised.factors, plan.factors)

@@ -101,3 +101,9 @@ def test_text_renames_the_territory_that_it_replaces_or_else_starts_one(plan):
     assert renamed.unit_factors.equals(plan.unit_factors)
     started = gt.edit(plan, move=pd.DataFrame({"zip": ["u0000"], "territory": ["Route 2"]}))
     assert started.steps[-1].arguments == {"move": {"u0000": 5}, "names": {5: "Route 2"}}
+
+
+def test_a_typed_factor_is_noticed_though_another_territory_has_it(plan):
+    rows = pd.DataFrame(plan.units[["territory", "factor_BI"]])
+    rows.loc[rows["territory"] == 1, "factor_BI"] = plan.factors["BI"][4]
+    assert "(factor_BI) are not the plan's" in said(gt.edit(plan, move=rows))

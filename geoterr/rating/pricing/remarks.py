@@ -34,7 +34,8 @@ def on_pricing(plan: Plan, terms: Terms, solution: Solution) -> tuple[Note, ...]
     _distortions(plan, solution, notes)
     if terms.limited:
         _subsidies(plan, true_subsidies(plan), notes)
-        _remedies(plan, terms.own_weight, solution, notes)
+        _remedies(plan, terms, solution, notes)
+        _on_a_part(plan, terms, notes)
     for blend in plan.constraints.of(OwnWeight):
         _off_the_blend(plan, blend, notes)
     for column in terms.max_spread:
@@ -145,12 +146,25 @@ def _subsidies(plan: Plan, subsidies: pd.DataFrame, notes: Notes) -> None:
     )
 
 
-def _remedies(plan: Plan, weight: float | None, solution: Solution, notes: Notes) -> None:
+def _on_a_part(plan: Plan, terms: Terms, notes: Notes) -> None:
+    if plan.groups_whole_index or terms.given is not None:
+        return
+    if terms.against is None or not terms.against.on_values:
+        notes.add(
+            "The plan groups one part of the index, but its factors are those of the whole, and "
+            "each relativity is now their mean. Do not multiply it by that of another part's "
+            "plan. For the part alone, use the relativities from before any limit or selection."
+        )
+
+
+def _remedies(plan: Plan, terms: Terms, solution: Solution, notes: Notes) -> None:
     # What own_weight takes from the spread was asked for.
     kept = 1 - plan.spread["lost"].max()
-    if kept >= (1 - _MUCH_LOST) * (1 if weight is None else weight):
+    if kept >= (1 - _MUCH_LOST) * (1 if terms.own_weight is None else terms.own_weight):
         return
     start = f"The spread of factors is narrowed by up to {1 - kept:.0%}"
+    scattered = not plan.constraints.of(Connected) and not plan.territory.is_unique
+    decimals = ", or more decimals," * (terms.decimals is not None and terms.decimals < 2)
     for rule in {id(rule): rule for _, rule, _ in solution.bound}.values():
         if isinstance(rule, MaxSpread) and ((rule.presence(plan) > 0).sum(axis=0) > 1).any():
             notes.add(
@@ -159,10 +173,12 @@ def _remedies(plan: Plan, weight: float | None, solution: Solution, notes: Notes
                 "avoid that.",
                 Kind.REMARK,
             )
-        elif isinstance(rule, MaxStep) and not plan.constraints.of(Connected):
+        elif isinstance(rule, MaxStep) and scattered:
             notes.add(
                 f"{start}: scattered territories adjoin many others, so {rule.label} binds "
                 "distant ones. Contiguous territories, or a larger step, would keep more."
             )
         elif isinstance(rule, MaxStep | MaxSpread):
-            notes.add(f"{start}, with {rule.label} binding. A looser limit would keep more.")
+            notes.add(
+                f"{start}, with {rule.label} binding. A looser limit{decimals} would keep more."
+            )

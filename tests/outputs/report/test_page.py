@@ -104,6 +104,15 @@ def test_with_a_factor_for_each_unit_nothing_lists_them_all(tmp_path):
     assert max(len(layer.legend) for layer in Side.of(plan).layers([])) <= 10
 
 
+def test_the_summary_says_what_is_paid_while_transition_factors_last(plan):
+    flat = pd.DataFrame({"territory": plan.territory, "relativity": 1.0})
+    flat.iloc[::2, 0] += 100
+    flat.iloc[::2, 1] = 0.7
+    revised = gt.revise(plan, flat, max_increase=0.02, max_decrease=0.02)
+    paid = flat["relativity"] * (1 + revised.units["rate_change"])
+    assert f"units now pay from {paid.min():.3f} to {paid.max():.3f}" in summary_of(revised)
+
+
 def test_the_summary_states_the_result(plan):
     said, units = summary_of(plan), plan.units
     low, high = units["relativity"].agg(["min", "max"])

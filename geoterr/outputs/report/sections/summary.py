@@ -22,6 +22,7 @@ from geoterr.outputs.report.sections.words import (
     territory_called,
 )
 from geoterr.rating.impact import Impact
+from geoterr.rating.pricing.rules import unit_rates
 from geoterr.territories.changes import Revision
 from geoterr.territories.factors.tables import in_transition
 from geoterr.territories.plan import Plan
@@ -47,7 +48,7 @@ def summary_section(
     impact: Impact | None,
 ) -> Section:
     passages = {
-        "Where prices are high and low": [_result(plan)],
+        "Where prices are high and low": [_result(plan), _in_the_meantime(plan)],
         "What changes": [_change(plan), impact.headline() if impact else ""],
         "What the rules cost": [
             rules_in_words(checks),
@@ -94,7 +95,8 @@ def _ends(plan: Plan) -> Exhibit:
         table = pd.concat([table.head(_AT_EACH_END), table.tail(_AT_EACH_END)])
     where = [plan.names.get(number) or place for number, place in table["place"].items()]
     shown = pd.DataFrame({"where": where, "gap": table["gap"]}).reset_index()
-    looks: Looks = {**LOOKS, "where": ("Where", "text"), "gap": ("Against average", "change")}
+    against_average = "Against average" + ", before transition" * bool(in_transition(plan).any())
+    looks: Looks = {**LOOKS, "where": ("Where", "text"), "gap": (against_average, "change")}
     caption = "The average is by exposure. Territories with none are left out."
     return Exhibit.of("Highest and lowest", "The highest and lowest prices", caption, shown, looks)
 
@@ -118,9 +120,9 @@ def _held_out_figure(
 
 def _key_figures(plan: Plan, checks: pd.DataFrame) -> list[tuple[str, str]]:
     """Figures for the head of the report, the most needed first."""
-    relativity, holds = plan.table["relativity"], checks["holds"]
+    relativity, holds, count = _ranked(plan)["relativity"], checks["holds"], len(plan.table)
     figures = [
-        (f"{len(relativity):,}", "territory" if len(relativity) == 1 else "territories"),
+        (f"{count:,}", "territory" if count == 1 else "territories"),
         (f"{relativity.min():.2f} to {relativity.max():.2f}", "range of relativities"),
     ]
     if not holds.all():
@@ -173,6 +175,16 @@ def _result(plan: Plan) -> str:
     )
 
 
+def _in_the_meantime(plan: Plan) -> str:
+    if not in_transition(plan).any():
+        return ""
+    paid = unit_rates(plan, plan.unit_factors)[plan.index.units["exposure"] > 0]
+    return (
+        "Those figures leave out the transition factors. With them, units now pay from "
+        f"{paid.min():.3f} to {paid.max():.3f}."
+    )
+
+
 def _change(plan: Plan) -> str:
     if (revision := plan.revision) is None:
         unmeasured = "No rates in force were set against this plan, so it shows no rate changes."
@@ -186,11 +198,15 @@ def _change(plan: Plan) -> str:
     moved = units["moved"]
     overall = premium_change(plan, revision, pd.Series(0, units.index)).iloc[0]
     level = f"changes by {format_cell(overall, 'change')}" if round(overall, 3) else "is unchanged"
+    opening = (
+        f"the territory changes for {counted(int(moved.sum()), 'unit')}, with "
+        f"{share_in_words(share[moved].sum())} of the exposure. Rate"
+    )
+    if plan.territory.is_unique:
+        opening = "rate"
     sentences = [
-        f"Compared with the plan in force, the territory changes for "
-        f"{counted(int(moved.sum()), 'unit')}, with {share_in_words(share[moved].sum())} of the "
-        f"exposure. Rate changes run from {format_cell(change.min(), 'change')} to "
-        f"{format_cell(change.max(), 'change')}, and for "
+        f"Compared with the plan in force, {opening} changes run from "
+        f"{format_cell(change.min(), 'change')} to {format_cell(change.max(), 'change')}, and for "
         f"{share_in_words(share[change.abs() <= _SMALL_CHANGE].sum())} of the exposure they are "
         f"within {_SMALL_CHANGE:.0%} either way."
     ]
@@ -198,7 +214,7 @@ def _change(plan: Plan) -> str:
     if np.isfinite(overall):
         whose = " for the units in both plans" * bool(revision.new_units)
         sentences.append(f"Total premium{whose} {level}.")
-    if (own := in_transition(plan)).any():
+    if share[own := in_transition(plan)].any():
         sentences.append(
             f"To meet the caps, {share_in_words(share[own].sum())} of the exposure has a "
             "transition factor as well as its territory's."
