@@ -76,6 +76,7 @@ def test_its_gis_style_has_classes_of_price_and_not_a_symbol_for_each_territory(
 
 
 def test_the_names_of_its_units_are_not_taken_for_those_of_territories(plan, tmp_path):
+    plan = gt.Assigned(plan.territory).group(plan.index)
     path = gt.export(plan, tmp_path / "units.csv")
     assert not gt.edit(plan, move=path).names
     assert not gt.Assigned(path).group(plan.index).names

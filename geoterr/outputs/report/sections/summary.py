@@ -23,6 +23,7 @@ from geoterr.outputs.report.sections.words import (
 )
 from geoterr.rating.impact import Impact
 from geoterr.rating.pricing.rules import unit_rates
+from geoterr.rating.revision.unmapped import past_caps
 from geoterr.territories.changes import Revision
 from geoterr.territories.factors.tables import in_transition
 from geoterr.territories.plan import Plan
@@ -128,7 +129,7 @@ def _key_figures(plan: Plan, checks: pd.DataFrame) -> list[tuple[str, str]]:
     if not holds.all():
         figures.append((f"{(~holds).sum()} of {len(holds)}", "rules not met"))
     if plan.revision is not None:
-        largest = max(plan.revision.units["rate_change"].max(), 0)
+        largest = max(plan.revision.units["rate_change"].max(), 0, *past_caps(plan, plan.revision))
         figures.append((format_cell(largest, "change"), "largest rate increase"))
     if plan.index.study.has_claims:
         figures.append((f"{plan.index.study.claims.sum():,.0f}", "claims analysed"))
@@ -210,6 +211,11 @@ def _change(plan: Plan) -> str:
         f"{share_in_words(share[change.abs() <= _SMALL_CHANGE].sum())} of the exposure they are "
         f"within {_SMALL_CHANGE:.0%} either way."
     ]
+    if len(beyond := past_caps(plan, revision)):
+        sentences.append(
+            f"That leaves out {counted(len(beyond), 'location')} with no polygon and a change "
+            f"beyond the caps, at most {format_cell(beyond.iloc[0], 'change')}."
+        )
     sentences.append(_where_it_changes(plan, revision))
     if np.isfinite(overall):
         whose = " for the units in both plans" * bool(revision.new_units)
