@@ -39,7 +39,7 @@ def measure() -> Iterator[Row]:
     with tempfile.TemporaryDirectory() as scratch:
         folder, state = Path(scratch), real_data() / "california"
         run = measured_apart(command, "demo", "--out", folder / "demo")
-        yield Row("`geoterr demo`", figures(run), "", "≤ 30 s", run["seconds"] <= 30)
+        yield Row("`geoterr demo`", figures(run), "", "≤ 20 s", run["seconds"] <= 20)
 
         files = state / "zips.parquet", state / "experience.csv"
         run = measured_apart(command, *run_words(*files, folder / "ca"))
@@ -64,6 +64,6 @@ def measure() -> Iterator[Row]:
             "The nation, one coverage, three years, 200 contiguous territories, every output",
             f"{figures(run)}; {run['seconds'] / peer['seconds']:.2f}× the peer",
             "; ".join(filter(None, peers)),
-            "≤ 1.25× and 2.5 GB",
-            run["seconds"] <= 1.25 * peer["seconds"] and run["gigabytes"] <= 2.5,
+            "≤ 0.75× and 2.5 GB",
+            run["seconds"] <= 0.75 * peer["seconds"] and run["gigabytes"] <= 2.5,
         )

@@ -1,5 +1,6 @@
 """The command line. It builds the same objects as a notebook would, and analyses nothing."""
 
+import gc
 import io
 import os
 import signal
@@ -19,6 +20,9 @@ def main(argv: Sequence[str] | None = None) -> int:
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")
     written: list[Path] = []
+    # To look for cycles as often as Python does costs a national run a twelfth of its time.
+    usual = gc.get_threshold()
+    gc.set_threshold(50_000, 20)
     try:
         with warnings.catch_warnings():
             warnings.simplefilter("default", DataWarning)
@@ -41,6 +45,8 @@ def main(argv: Sequence[str] | None = None) -> int:
     except BrokenPipeError:
         # The reader has gone, as `head` does; Python would complain again on the way out.
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+    finally:
+        gc.set_threshold(*usual)
     return 0
 
 

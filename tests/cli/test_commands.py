@@ -70,7 +70,7 @@ def test_a_study_file_repeats_its_run_after_the_project_has_moved(geoterr, tmp_p
         "--model lag --feature-column legal_staff=lawyers "
         "--blocks blocks.parquet --block-weight people "
         "--add-link u0000 u0035 --column losses= --grouping contiguous --territories 3 --seed 4 "
-        "--min-exposure 9000 --current old.csv --renumber --compare"
+        "--min-exposure 9000 --current old.csv --renumber --compare --outputs tables workbook"
     )
     assert geoterr(f"run {INPUTS} --out out {flags}")[0] == 0
     recorded = tomllib.loads(Path("out/study.toml").read_text())
@@ -258,7 +258,8 @@ REAL_RUNS = {
     "california-mixed": (
         f"{CALIFORNIA} --method mixed --feature-column legal_staff=law_offices "
         "--feature-column commuters=population "
-        "--formula sqrt(traffic_0_10)+lawyers_0_25+sqrt(population_density_10_25)"
+        "--formula sqrt(traffic_0_10)+lawyers_0_25+sqrt(population_density_10_25) "
+        "--outputs tables shapefile"
     ),
 }
 

@@ -16,6 +16,7 @@ import geopandas as gpd
 import numpy as np
 import pandas as pd
 import pyarrow as pa
+import pyarrow.parquet as pq
 import shapely
 from pandas.api.types import infer_dtype
 from scipy import sparse
@@ -212,7 +213,8 @@ class Unpacker:
             raise Malformed(
                 f"it names the table {record['file']!r:.40} twice, or one that it lacks"
             )
-        return pd.read_parquet(BytesIO(self._files.pop(record["file"])), use_threads=False)
+        file = pq.ParquetFile(BytesIO(self._files.pop(record["file"])))
+        return file.read(use_threads=False).to_pandas(use_threads=False)
 
     def _table(self, record: dict) -> pd.DataFrame:
         plain = self._file(record) if "file" in record else pd.DataFrame()
