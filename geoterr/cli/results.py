@@ -54,7 +54,7 @@ class Results:
 
     def prepare(self, study: "gt.Study") -> None:
         """Do the work on the shapes that the files need, and that needs no plan."""
-        thin_shapes(study, self._outputs)
+        thin_shapes(study, self._outputs, backdrop=self._surroundings["backdrop"])
         places_in(study)
 
     def write(self, plan: "gt.Plan") -> list[Path]:

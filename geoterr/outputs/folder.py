@@ -12,6 +12,7 @@ from geoterr.core.progress import progress
 from geoterr.errors import InputError, listing, require_choice
 from geoterr.outputs.common.result_tables import write_csv
 from geoterr.outputs.common.staging import PathLike, check_destination, staged
+from geoterr.outputs.drawing.backdrop import backdrop_of
 from geoterr.outputs.drawing.shapes import display_shapes
 from geoterr.outputs.files.export import Writer, file_names
 from geoterr.outputs.filing import checked_filing
@@ -66,10 +67,12 @@ def check_folder(
         )
 
 
-def thin_shapes(study: Study, outputs: str | Iterable[str] | None) -> None:
+def thin_shapes(study: Study, outputs: str | Iterable[str] | None, backdrop: bool = False) -> None:
     """Get the study's shapes ready for those `outputs` that draw them. It needs no plan."""
     if _DRAWN.intersection(_files(_chosen(outputs))):
         display_shapes(study)
+        if backdrop:
+            backdrop_of(study)
 
 
 def _chosen(outputs: str | Iterable[str] | None) -> list[str]:
