@@ -71,6 +71,7 @@ def thin_shapes(study: Study, outputs: str | Iterable[str] | None, backdrop: boo
     """Get the study's shapes ready for those `outputs` that draw them. It needs no plan."""
     if _DRAWN.intersection(_files(_chosen(outputs))):
         display_shapes(study)
+        stop_if_interrupted()
         if backdrop:
             backdrop_of(study)
 

@@ -18,6 +18,7 @@ from scipy.spatial import KDTree
 
 from geoterr.core import graphs
 from geoterr.core.geometry import from_mercator, to_mercator
+from geoterr.core.parallel import stop_if_interrupted
 from geoterr.geography.sphere import in_degrees
 from geoterr.outputs.drawing.topology import Floats, Geometries, Topology, build_topology
 from geoterr.study.study import Study
@@ -172,7 +173,9 @@ def simplify(geometry: gpd.GeoSeries) -> Shapes:
     """Project, snap and thin a layer of polygons or points."""
     shapes = in_degrees(geometry)
     projected = shapely.transform(shapes, lambda xy: to_mercator(xy, _RADIUS, _MOST_LATITUDE))
+    stop_if_interrupted()
     anchors = _anchors(projected)
+    stop_if_interrupted()
     widths = np.sqrt(shapely.area(projected))
     if not widths.all():
         spots = np.unique(anchors, axis=0)
@@ -211,6 +214,7 @@ def _thin(topology: Topology, widths: Floats) -> Topology:
     for tolerance in _TOLERANCES:
         if every * shapely.get_num_coordinates(thin_by(tolerance, every)).sum() <= budget:
             break
+    stop_if_interrupted()
     lines = thin_by(tolerance)
     return replace(topology, borders=np.where(shapely.is_empty(lines), borders, lines))
 

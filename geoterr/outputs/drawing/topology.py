@@ -19,6 +19,8 @@ import numpy as np
 import shapely
 from numpy.typing import NDArray
 
+from geoterr.core.parallel import stop_if_interrupted
+
 Integers = NDArray[np.int64]
 Floats = NDArray[np.float64]
 Geometries = NDArray[np.object_]
@@ -79,9 +81,12 @@ def build_topology(polygons: Geometries, widths: Floats) -> Topology:
     parts, part_units = shapely.get_parts(shapely.orient_polygons(polygons), return_index=True)
     rings, ring_parts = shapely.get_rings(parts, return_index=True)
     ring_units = part_units[ring_parts]
+    stop_if_interrupted()
     edges = _split_long_loose_edges(_edges(rings), widths[ring_units])
     unit = ring_units[edges.ring]
+    stop_if_interrupted()
     across = _units_across(edges, unit, polygons, widths)
+    stop_if_interrupted()
     starts = _border_starts(edges, across)
 
     # `run` is each edge's run. `first`, `last`, `mirror`, `kept` and `border` go by run.
