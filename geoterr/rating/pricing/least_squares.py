@@ -14,8 +14,8 @@ answer. Under x + y ≥ 2.1 we would go on along y = 1.1 x, to (1, 1.1).
 import numpy as np
 from scipy import sparse
 from scipy.linalg import qr_delete, solve_triangular
-from scipy.sparse.csgraph import connected_components
 
+from geoterr.core.graphs import components
 from geoterr.rating.pricing.penalties import BROKEN, NOISE, Impossible, LargePart
 
 # A direction of length 1 with less than this left, off the tight rules, lies among them.
@@ -29,9 +29,8 @@ def independent_parts(matrix: sparse.csr_array) -> list[tuple[np.ndarray, np.nda
     """The rows and columns of each group of unknowns that no row ties to another group."""
     height, width = matrix.shape
     # Rows and unknowns are the nodes of one graph. A row on every unknown then costs no more links.
-    starts = np.append(matrix.indptr, np.full(width, matrix.nnz))
-    links = np.ones(matrix.nnz), matrix.indices + height, starts
-    part = connected_components(sparse.csr_array(links, (height + width,) * 2), directed=False)[1]
+    entries = matrix.tocoo()
+    part = components(height + width, entries.row, entries.col + height)
     nodes = np.split(np.argsort(part, kind="stable"), np.cumsum(np.bincount(part))[:-1])
     return [(n[n < height], n[n >= height] - height) for n in nodes if n[-1] >= height]
 
